@@ -1,0 +1,1 @@
+"""Variables, units of measure, expressions, the compiled System, and errors."""

@@ -1,0 +1,92 @@
+"""The exceptions that users see, and the place in a file that they point at."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any
+
+_EXCERPT_WIDTH = 110
+_MOST_CANDIDATES = 20_000
+
+
+@dataclass(frozen=True, slots=True)
+class Place:
+    """A position in a file, counted from 1. Without a line, `file` is only a label, such as "--set"."""
+
+    file: str
+    line: int | None = None
+    column: int | None = None
+    source: str = ""
+
+    def __str__(self) -> str:
+        return ":".join(str(part) for part in (self.file, self.line, self.column) if part is not None)
+
+    def within(self, text: str, offset: int) -> Place:
+        """The place of `text[offset]`, if `text` stands on this line."""
+        start = self.source.find(text, (self.column or 1) - 1)
+        return self if start < 0 else replace(self, column=start + offset + 1)
+
+    def excerpt(self) -> str:
+        """The line with a caret under the column, cut to fit a terminal."""
+        if not self.source.strip():
+            return ""
+        column = (self.column or 1) - 1
+        start = max(0, column - _EXCERPT_WIDTH // 2) if len(self.source) > _EXCERPT_WIDTH else 0
+        shown = "".join(c if c.isprintable() else " " for c in self.source[start : start + _EXCERPT_WIDTH])
+        return f"    {shown}\n    {' ' * (column - start)}^" if self.column else f"    {shown}"
+
+
+class FlowsheetError(Exception):
+    """Base of this package's errors: a cause, the way out, and the place if there is one."""
+
+    def __init__(self, cause: str, advice: str = "", place: Place | None = None) -> None:
+        super().__init__(cause, advice, place)
+        self.cause, self.advice, self.place = cause, advice, place
+
+    def __str__(self) -> str:
+        if self.place is None:
+            return "\n".join(filter(None, [self.cause, self.advice]))
+        return "\n".join(filter(None, [f"{self.place}: {self.cause}", self.place.excerpt(), self.advice]))
+
+
+class InputError(FlowsheetError):
+    """A model, a data file or an option is wrong."""
+
+
+class SpecificationError(InputError):
+    """The model has too many or too few fixed variables."""
+
+
+class SolveError(FlowsheetError):
+    """A well-formed problem did not solve. `result` holds the sound part of the work, if there is one."""
+
+    result: Any = None
+
+
+@contextmanager
+def located(place: Place | None) -> Iterator[None]:
+    """Give `place` to any of our errors that is raised inside without one."""
+    try:
+        yield
+    except FlowsheetError as error:
+        error.place = error.place or place
+        raise
+
+
+def did_you_mean(word: str, choices: Iterable[str]) -> str:
+    """Advice for a name that is not among `choices`: the nearest one, or else the choices."""
+    candidates = list(islice(choices, _MOST_CANDIDATES))
+    folded = {choice.lower(): choice for choice in candidates}
+    if nearest := difflib.get_close_matches(word[:200].lower(), folded, n=1):
+        return f"Did you mean `{folded[nearest[0]]}`?"
+    return f"Choose from: {listed(candidates, 24)}." if candidates else ""
+
+
+def listed(names: Iterable[str], most: int = 8) -> str:
+    """Names joined by commas, with a count in place of those past `most`."""
+    every = list(names)
+    return ", ".join(every[:most]) + (f" and {len(every) - most} more" if len(every) > most else "")

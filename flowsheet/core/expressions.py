@@ -1,0 +1,241 @@
+"""The expression parser: recursive descent, straight from text to a Term. Nothing is evaluated as Python."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import Any, Protocol
+
+import casadi as ca
+
+from flowsheet.core import terms
+from flowsheet.core.document import Node
+from flowsheet.core.errors import InputError, did_you_mean
+from flowsheet.core.measures import NUMBER, SYMBOL, Measure, is_unit_symbol, parse_measure
+from flowsheet.core.terms import Function, Term
+
+MAX_NESTING = 100
+MAX_LENGTH = 5_000_000
+
+_SPACE = re.compile(r"\s*")
+_WORD = re.compile(r"[^\W\d][\w.]*")
+_HYPHENATED_WORD = re.compile(r"[^\W\d](?:[\w.]|-(?=\w)){0,100}")
+_NAME_GOES_ON = re.compile(r"\w|\.\w")
+_UNIT_PART = re.compile(rf"([*/]?\(*)({SYMBOL.pattern})((?:\^|\*\*)-?[0-9]+(?:\.[0-9]+)?)?")
+_RELATION = re.compile(r"<=|>=|==|=|<|>")
+_TYPOGRAPHY = str.maketrans("−–×·", "--**")
+
+
+class Scope(Protocol):
+    """The names that an expression may use."""
+
+    @property
+    def functions(self) -> Mapping[str, Function]: ...
+
+    @property
+    def name_lengths(self) -> Collection[int]: ...
+
+    def names(self) -> Iterable[str]: ...
+
+    def lookup(self, name: str) -> Term | None: ...
+
+
+def parse_expression(node: Node, scope: Scope) -> Term:
+    parser = _Parser(node, scope)
+    term = parser.sum()
+    parser.finish(term)
+    return term
+
+
+def parse_relation(node: Node, scope: Scope, relations: Collection[str] = ("=",)) -> tuple[Term, str, Term]:
+    """Both sides of an equation or inequality, and which of `=`, `<=` and `>=` joins them."""
+    parser = _Parser(node, scope)
+    left = parser.sum()
+    position = parser.skip_space()
+    found = _RELATION.match(parser.text, position)
+    relation = {"==": "=", "<": "<=", ">": ">="}.get(found[0], found[0]) if found else ""
+    if not found or relation not in relations:
+        raise parser.error(f"expected {' or '.join(f'`{r}`' for r in relations)} {parser.here()}")
+    parser.position = found.end()
+    right = parser.sum()
+    parser.finish(left, right)
+    parser.apply(position, terms.common_dimension, left, right, "equate" if relation == "=" else "compare")
+    return left, relation, right
+
+
+class _Parser:
+    def __init__(self, node: Node, scope: Scope) -> None:
+        self.node, self.scope = node, scope
+        self.text = node.text().translate(_TYPOGRAPHY)
+        if len(self.text) > MAX_LENGTH:
+            raise node.error(f"an expression may have at most {MAX_LENGTH:,} characters")
+        self.lengths = sorted(scope.name_lengths, reverse=True)
+        self.position = self.depth = 0
+
+    def error(self, cause: str, advice: str = "", position: int | None = None) -> InputError:
+        return InputError(
+            cause, advice, self.node.place.within(self.text, self.position if position is None else position)
+        )
+
+    def apply(self, position: int, operation: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return operation(*arguments)
+        except InputError as error:
+            raise self.error(error.cause, error.advice, position) from None
+
+    def here(self) -> str:
+        rest = self.text[self.position : self.position + 20]
+        return f"at `{rest}`" if rest else "at the end of the expression"
+
+    def skip_space(self) -> int:
+        self.position = _SPACE.match(self.text, self.position).end()  # type: ignore[union-attr]
+        return self.position
+
+    def take(self, *symbols: str) -> str:
+        self.skip_space()
+        for symbol in symbols:
+            if self.text.startswith(symbol, self.position):
+                self.position += len(symbol)
+                return symbol
+        return ""
+
+    def expect(self, symbol: str) -> None:
+        if not self.take(symbol):
+            raise self.error(f"expected `{symbol}` {self.here()}")
+
+    def finish(self, *results: Term) -> None:
+        if self.skip_space() < len(self.text):
+            raise self.error(f"expected an operator {self.here()}", "A product needs its `*`, as in 2*x.")
+        if any(term.constant is not None and not math.isfinite(term.constant) for term in results):
+            raise self.error("this is not a finite number", position=0)
+
+    def sum(self) -> Term:
+        total = self.product()
+        while operator := self.take("+", "-"):
+            operation = terms.add if operator == "+" else terms.subtract
+            total = self.apply(self.position - 1, operation, total, self.product())
+        return total
+
+    def product(self) -> Term:
+        total = self.signed()
+        while operator := self.take("*", "/"):
+            operation = terms.multiply if operator == "*" else terms.divide
+            total = self.apply(self.position - 1, operation, total, self.signed())
+        return total
+
+    def signed(self) -> Term:
+        self.depth += 1
+        if self.depth > MAX_NESTING:
+            raise self.error(f"nested more than {MAX_NESTING} deep", "Give a part of it a variable of its own.")
+        sign = self.take("+", "-")
+        if sign and (quantity := self.quantity_on_scale(sign)):
+            term = quantity
+        elif sign:
+            term = self.signed()
+            term = Term(-term.value, term.dimension, -term.level) if sign == "-" else term
+        else:
+            term = self.atom()
+            if self.take("**", "^"):
+                term = self.apply(self.position - 1, terms.power, term, self.signed())
+        self.depth -= 1
+        return term
+
+    def quantity_on_scale(self, sign: str) -> Term | None:
+        """Read `-5 degC` as 268.15 K, and not as the negative of 278.15 K."""
+        start = self.position
+        if (number := NUMBER.match(self.text, self.skip_space())) and not self.declared_name(number):
+            self.position = number.end()
+            if (measure := self.unit()) and measure.offset:
+                return Term(ca.SX(measure.to_si(float(sign + number[0]))), measure.dimension, 1.0)
+        self.position = start
+        return None
+
+    def atom(self) -> Term:
+        if self.take("("):
+            term = self.sum()
+            self.expect(")")
+            return term
+        start = self.position
+        number = NUMBER.match(self.text, start)
+        word = _WORD.match(self.text, start)
+        called = self.function_name(word)
+        if called:
+            return self.call(called)
+        if declared := self.declared_name(number):
+            self.position = start + len(declared[0])
+            return declared[1]
+        if number:
+            self.position = number.end()
+            if not math.isfinite(float(number[0])):
+                raise self.error(f"{number[0][:30]} is too large", position=start)
+            measure = self.unit() or Measure()
+            return Term(ca.SX(measure.to_si(float(number[0]))), measure.dimension, float(bool(measure.offset)))
+        if word and word[0] == "pi":
+            self.position = word.end()
+            return Term(ca.SX(math.pi))
+        if word:
+            name = _HYPHENATED_WORD.match(self.text, start)[0]  # type: ignore[index]
+            if self.text[word.end() : word.end() + 1] == "(":
+                known = [*terms.FUNCTIONS, *self.scope.functions]
+                raise self.error(f"unknown function `{word[0]}`", did_you_mean(word[0], known))
+            advice = did_you_mean(name, self.scope.names())
+            raise self.error(
+                f"unknown name `{name}`", f"{advice} Your own go under `parameters` or `variables`.".strip()
+            )
+        raise self.error(f"expected a number, a name or `(` {self.here()}")
+
+    def declared_name(self, number: re.Match[str] | None = None) -> tuple[str, Term] | None:
+        """The longest declared name that starts here and is longer than `number`."""
+        start = self.position
+        for length in self.lengths:
+            if start + length > len(self.text) or (number and start + length <= number.end()):
+                continue
+            name = self.text[start : start + length]
+            if not _NAME_GOES_ON.match(self.text, start + length) and (term := self.scope.lookup(name)):
+                return name, term
+        return None
+
+    def function_name(self, word: re.Match[str] | None) -> str:
+        candidates = [name for name in self.scope.functions if self.text.startswith(name, self.position)]
+        if word and word[0] in terms.FUNCTIONS:
+            candidates.append(word[0])
+        for name in candidates:
+            if self.text.startswith("(", _SPACE.match(self.text, self.position + len(name)).end()):  # type: ignore[union-attr]
+                return name
+        return ""
+
+    def call(self, name: str) -> Term:
+        start = self.position
+        self.position += len(name)
+        self.expect("(")
+        arguments = [self.sum()]
+        while self.take(","):
+            arguments.append(self.sum())
+        self.expect(")")
+        return self.apply(start, self.scope.functions.get(name) or terms.FUNCTIONS[name], arguments)
+
+    def unit(self) -> Measure | None:
+        """The unit after a number: `[kJ/(kg*K)]`, or without brackets as far as its symbols are not declared names."""
+        start = self.position
+        if self.take("["):
+            end = self.text.find("]", self.position)
+            if end < 0:
+                raise self.error("expected `]` after the unit")
+            text, self.position = self.text[self.position : end], end + 1
+            return self.apply(start, parse_measure, text)
+        first = end = self.position
+        cursor, open_brackets = first, 0
+        while (part := _UNIT_PART.match(self.text, cursor)) and bool(part[1]) == (cursor > first):
+            if part[1].startswith("(") or not is_unit_symbol(part[2]):
+                break
+            self.position = part.start(2)
+            # After a space the first symbol can only be a unit. Anywhere else a declared name wins.
+            if (cursor > first or first == start) and self.declared_name():
+                break
+            cursor, open_brackets = part.end(), open_brackets + part[1].count("(")
+            while open_brackets and self.text.startswith(")", cursor):
+                cursor, open_brackets = cursor + 1, open_brackets - 1
+            end = end if open_brackets else cursor
+        self.position = end if end > first else start
+        return self.apply(first, parse_measure, self.text[first:end]) if end > first else None

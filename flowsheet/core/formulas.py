@@ -1,0 +1,115 @@
+"""Formulas: expressions in local names, such as a vapor pressure in T or a rate in T and p.<component>."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import casadi as ca
+
+from flowsheet.core.document import Node
+from flowsheet.core.errors import did_you_mean
+from flowsheet.core.expressions import Scope, parse_expression
+from flowsheet.core.kinds import describe, read_measure, read_quantity, read_value
+from flowsheet.core.measures import Measure
+from flowsheet.core.terms import Function, Term
+
+if TYPE_CHECKING:
+    from flowsheet.core.variables import Variables
+
+FORMULA_KEYS = ("expr", "unit", "using")
+
+
+@dataclass(frozen=True)
+class Local:
+    """A name that only formulas see. With `labels` it is a vector, whose entries are `name.label`."""
+
+    kind: str
+    labels: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Formula:
+    """An SI value in terms of local symbols. It may also hold symbols of the model's own variables."""
+
+    symbols: dict[str, ca.SX]
+    value: ca.SX
+
+    def __call__(self, **arguments: ca.SX) -> ca.SX:
+        new = ca.vertcat(*(ca.SX(arguments[name]) for name in self.symbols))
+        return ca.substitute(self.value, ca.vertcat(*self.symbols.values()), new)
+
+
+class LocalScope:
+    """Some names of its own, in front of another scope."""
+
+    def __init__(self, own: Mapping[str, Term], outer: Scope) -> None:
+        self.own, self.outer = own, outer
+        self.functions: Mapping[str, Function] = outer.functions
+        self.name_lengths = {*outer.name_lengths, *map(len, own)}
+
+    def names(self) -> Iterable[str]:
+        return [*self.own, *self.outer.names()]
+
+    def lookup(self, name: str) -> Term | None:
+        return self.own.get(name) or self.outer.lookup(name)
+
+
+class _EmpiricalScope(LocalScope):
+    """Shows each name as a plain number in the unit that the formula assumes for it."""
+
+    def __init__(self, own: Mapping[str, Term], variables: Variables, using: Node) -> None:
+        super().__init__(own, variables)
+        self.variables, self.using = variables, using
+        for name, unit in using.mapping().items():
+            if super().lookup(name) is None:
+                raise unit.key_error(f"unknown name `{name}`", did_you_mean(name, self.names()))
+
+    def lookup(self, name: str) -> Term | None:
+        term = super().lookup(name)
+        if term is None:
+            return None
+        stated = self.using[name] if self.using[name].given else self.using[name.partition(".")[0]]
+        if name in self.own or name not in self.variables.index:
+            measure = self.variables.defaults.for_dimension(term.dimension)
+            if term.dimension and not stated.given:
+                advice = f"Add it, as in using: {{{name.partition('.')[0]}: {measure.text}}}."
+                self.variables.warn(
+                    f"{self.using.place}: the formula states no unit for {name}, so it is in {measure.text}. {advice}"
+                )
+        else:
+            measure = self.variables[name].measure
+        if stated.given:
+            measure = read_measure(stated, like=measure)
+        return Term(measure.from_si(term.value))
+
+
+def read_formula(node: Node, result: Measure, local: Mapping[str, Local], variables: Variables) -> Formula:
+    """Read a constant with its unit, an expression that is checked for dimensions, or `{expr, unit, using}`.
+
+    `result` gives the dimension that the value must have.
+    """
+    symbols = {name: ca.SX.sym(name, len(entry.labels) or 1) for name, entry in local.items()}
+    own = {}
+    for name, entry in local.items():
+        dimension = variables.defaults.measure(entry.kind).dimension
+        own[name] = Term(symbols[name], dimension)
+        own.update({f"{name}.{label}": Term(symbols[name][i], dimension) for i, label in enumerate(entry.labels)})
+    if node.is_mapping:
+        node.mapping(FORMULA_KEYS)
+        needs_unit = f"Say what unit the formula gives, as in unit: {result.text}."
+        unit = read_measure(node.require("unit", needs_unit), like=result) if result.dimension else result
+        value = unit.to_si(parse_expression(node.require("expr"), _EmpiricalScope(own, variables, node["using"])).value)
+    elif not isinstance(node.value, str):
+        read_quantity(node)
+        value = ca.SX(read_value(node, result))
+    else:
+        term = parse_expression(node, LocalScope(own, variables))
+        if term.dimension != result.dimension:
+            advice = f"If its numbers assume units, write {{expr: ..., unit: {result.text}, using: {{T: K}}}}."
+            raise node.error(f"this is {describe(term.dimension)}, but {describe(result.dimension)} is needed", advice)
+        value = term.value
+    if not value.is_scalar():
+        raise node.error("this is a vector, but one number is needed", "Name one entry, or use sum().")
+    return Formula(symbols, value)

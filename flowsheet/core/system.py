@@ -1,0 +1,220 @@
+"""The compiled model, F(v) = 0, together with one choice of what is fixed. It is all that an analysis sees."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from flowsheet.core.builder import Builder
+from flowsheet.core.document import Node
+from flowsheet.core.errors import InputError, Place, listed, located
+from flowsheet.core.expressions import parse_expression
+from flowsheet.core.graph import Block, Graph
+from flowsheet.core.kinds import KINDS, read_value
+from flowsheet.core.terms import Term
+from flowsheet.core.variables import TIME, Variables
+
+Positions = int | np.integer | Sequence[int] | np.ndarray
+
+
+@dataclass(frozen=True, slots=True)
+class Origin:
+    """The name under which a variable was fixed, and where. A default has no place."""
+
+    name: str
+    place: Place | None = None
+
+
+@dataclass
+class Hooks:
+    """What the units and property models know and the equations do not say. Each takes the System first."""
+
+    start: Callable[[System], np.ndarray] | None = None
+    """Starting values for all variables. Fixed ones may come back at other values, to be reached by continuation."""
+    repairs: list[Callable[[System, np.ndarray], bool]] = field(default_factory=list)
+    """Each tests a point for a false root, such as K = 1. If it finds one it reseeds the point and returns True."""
+    audits: list[Callable[[System, np.ndarray], Iterable[str]]] = field(default_factory=list)
+    """Each gives the warnings that a solution deserves."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How the plant is connected, for reports and for tests on a unit's balance."""
+
+    streams: list[str] = field(default_factory=list)
+    components: list[str] = field(default_factory=list)
+    types: dict[str, str] = field(default_factory=dict)
+    inlets: dict[str, list[str]] = field(default_factory=dict)
+    outlets: dict[str, list[str]] = field(default_factory=dict)
+
+
+class System:
+    """All arrays run over the variables and hold SI. Copies share the graph, so specifying is cheap."""
+
+    def __init__(self, variables: Variables, graph: Graph, document: Node) -> None:
+        self.variables, self.graph, self.document = variables, graph, document
+        self.values = np.zeros(0)  # the value of a fixed variable, and the guess for a free one
+        self.lower, self.upper, self.typical = np.zeros(0), np.zeros(0), np.zeros(0)
+        self.fixed = np.zeros(0, dtype=bool)
+        self.known = np.zeros(0, dtype=bool)  # the entry of `values` came from the user or a default, not from a kind
+        self.initial: dict[int, float] = {}  # states' values at time 0
+        self.origins: dict[int, Origin] = {}
+        self.displaces: dict[str, list[int]] = {}  # a name -> the defaults that give way when it is set
+        self.hooks, self.layout = Hooks(), Layout()
+        self.warnings = list(variables.warnings)
+        self._take_new_variables()
+
+    def copy(self) -> System:
+        twin = copy.copy(self)
+        for name in ("values", "lower", "upper", "typical", "fixed", "known", "initial", "origins", "warnings"):
+            setattr(twin, name, getattr(self, name).copy())
+        return twin
+
+    def fix(self, positions: Positions, values: Any = None) -> None:
+        """Fix variables in place, at `values` or else where they are."""
+        self.fixed[positions] = self.known[positions] = True
+        if values is not None:
+            self.values[positions] = values
+        self._set_flags(positions, 1.0)
+
+    def release(self, positions: Positions) -> None:
+        """Free variables in place. Their values become guesses."""
+        self.fixed[positions] = False
+        self._set_flags(positions, 0.0)
+
+    def _set_flags(self, positions: Positions, state: float) -> None:
+        if flags := self.variables.flags:
+            self.values[[flags[i] for i in np.atleast_1d(positions).tolist() if i in flags]] = state
+
+    def find(self, name: str | Node) -> int:
+        """A variable's position. An unknown name is an error, at the node's place if it is one."""
+        if isinstance(name, str):
+            return self.variables.find(name)
+        with located(name.place):
+            return self.variables.find(name.text())
+
+    def name(self, position: int | np.integer) -> str:
+        """What to call a variable in a message: the name by which the user fixed it, if they did."""
+        origin = self.origins.get(int(position))
+        return origin.name if origin else self.variables[position].name
+
+    def read(self, position: int, node: Node, *, difference: bool = False) -> float:
+        """A value for a variable, in SI."""
+        info = self.variables[position]
+        parent = KINDS[info.kind].difference_of if info.kind else None
+        bare = not info.kind or self.variables.defaults.is_declared(info.kind)
+        return read_value(
+            node, info.measure, bare=bare, difference=difference or bool(parent), kind=parent or info.kind
+        )
+
+    def show(self, position: int | np.integer, value: float) -> str:
+        return self.variables[position].measure.show(value)
+
+    def rows(self) -> np.ndarray:
+        """The equations in force: all but the closures whose fractions are all fixed."""
+        return np.delete(np.arange(self.graph.count), self.given_closures())
+
+    def given_closures(self) -> np.ndarray:
+        closures = self.graph.closures
+        return closures[(self.graph.incidence @ ~self.fixed)[closures] == 0]
+
+    def require_independent(self, positions: Positions, action: str) -> None:
+        """Refuse to move a variable that is not fixed, or a fraction whose fellows are all fixed too."""
+        incidence, closures = self.graph.incidence, self.given_closures().tolist()
+        groups = [incidence.indices[incidence.indptr[row] : incidence.indptr[row + 1]] for row in closures]
+        for position in np.atleast_1d(positions).tolist():
+            name = self.name(position)
+            if not self.fixed[position]:
+                given = listed(self.name(i) for i in self.origins if self.fixed[i])
+                raise InputError(f"cannot {action} {name}: the model computes it", f"Choose a fixed variable: {given}.")
+            for group in (group for group in groups if position in group):
+                others = listed(self.name(i) for i in group if i != position)
+                raise InputError(f"cannot {action} {name} alone: the fractions sum to 1", f"Free one of: {others}.")
+
+    def scales(self, values: np.ndarray) -> np.ndarray:
+        """The size against which to judge a change in each variable, near `values`."""
+        sizes = np.abs(values)
+        floor = self.typical.copy()
+        for members in self._extensive:
+            if (largest := sizes[members].max()) > 0:
+                floor[members] = largest
+        return np.fmax(sizes, floor)
+
+    def repair(self, values: np.ndarray) -> bool:
+        """Reseed any false root in `values`, in place. True means that the point must be solved again."""
+        return any([repair(self, values) for repair in self.hooks.repairs])  # noqa: C419 (each must run)
+
+    def audit(self, values: np.ndarray) -> list[str]:
+        """All the warnings for a result at `values`."""
+        return [*self.warnings, *(message for audit in self.hooks.audits for message in audit(self, values))]
+
+    def report(self, values: np.ndarray, names: Iterable[str] | None = None) -> dict[str, Any]:
+        """Values by name, each in its own unit. With one row of `values` for each point, each name gets an array."""
+        index, info = self.variables.index, self.variables.info
+        columns = values.tolist() if values.ndim == 1 else values.T
+        names = self.variables.names() if names is None else names
+        return {name: info[index[name]].measure.from_si(columns[index[name]]) for name in names}
+
+    def units(self, names: Iterable[str] | None = None) -> dict[str, str]:
+        return {
+            name: self.variables[name].measure.text for name in (self.variables.names() if names is None else names)
+        }
+
+    def define(self, expressions: Sequence[Node]) -> tuple[System, list[int]]:
+        """A System in which each expression is a variable, named by its text, and the position of each."""
+        new = {node.text(): node for node in expressions if node.text() not in self.variables.index}
+        system = self
+        if new:
+            builder = Builder(self.variables.copy())
+            for name, node in new.items():
+                define_term(builder, name, parse_expression(node, builder.variables), node.place)
+            system = self.extended(builder)
+        return system, [system.find(node) for node in expressions]
+
+    def extended(self, builder: Builder) -> System:
+        """This System with more variables and equations, from a builder on a copy of its variables."""
+        twin = self.copy()
+        twin.variables = builder.variables
+        blocks: list[Block] = [*self.graph.blocks, *builder.blocks]
+        twin.graph = Graph(blocks, len(builder.variables))
+        twin._take_new_variables()
+        return twin
+
+    def _take_new_variables(self) -> None:
+        variables, first = self.variables, len(self.values)
+        new = variables.info[first:]
+        self.lower = np.append(self.lower, [info.lower for info in new])
+        self.upper = np.append(self.upper, [info.upper for info in new])
+        self.typical = np.append(self.typical, [info.typical for info in new])
+        guesses = [
+            0.5 if info.kind == "fraction" else info.typical + info.measure.offset * (not info.kind) for info in new
+        ]
+        self.values = np.clip(np.append(self.values, guesses), self.lower, self.upper)
+        self.fixed, self.known = (np.append(mask, np.zeros(len(new), dtype=bool)) for mask in (self.fixed, self.known))
+        at_rest = [*variables.rates.values(), *variables.flags.values()]
+        if TIME in variables.index and variables[TIME].hidden:
+            at_rest.append(variables.index[TIME])
+        self.fix(np.array([position for position in at_rest if position >= first], dtype=int), 0.0)
+        groups: dict[str, list[int]] = {}
+        for position, info in enumerate(variables):
+            if info.kind and KINDS[info.kind].extensive:
+                groups.setdefault(info.kind, []).append(position)
+        self._extensive = [np.array(members) for members in groups.values()]
+
+    @property
+    def states(self) -> Mapping[int, int]:
+        """Each state's position -> the position of its der()."""
+        return self.variables.rates
+
+
+def define_term(builder: Builder, name: str, term: Term, place: Place | None) -> None:
+    """Add a variable that equals `term`, in the default unit of its kind."""
+    if not term.value.is_scalar():
+        raise InputError(f"`{name}` is a vector", "Name one entry, or use sum().", place)
+    measure = builder.variables.defaults.for_dimension(term.dimension)
+    symbol = builder.variables.add(name, measure if abs(term.level - 1) < 1e-9 else measure.difference)
+    builder.add("", [(name, symbol, term.value)], place)

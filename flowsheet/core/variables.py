@@ -1,0 +1,179 @@
+"""The table of a model's variables. It is also the scope in which the model's expressions are read."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from flowsheet.core.errors import InputError, did_you_mean
+from flowsheet.core.kinds import KINDS, Defaults
+from flowsheet.core.measures import Measure
+from flowsheet.core.terms import Function, Term
+
+TIME = "time"
+
+
+@dataclass(slots=True)
+class VariableInfo:
+    """What is known of a variable apart from its value. Numbers are in SI."""
+
+    name: str
+    measure: Measure
+    kind: str = ""  # one of KINDS, or empty for a variable with a unit of its own
+    owner: str = ""  # the stream or unit that declared it
+    lower: float = -math.inf
+    upper: float = math.inf
+    typical: float = 1.0
+    hidden: bool = False  # a working variable, left out of results
+
+
+class Variables:
+    """Variables by position, by name and by symbol.
+
+    `der(x)` and `time` are variables like any other, fixed at 0 unless an analysis moves them. Several names may
+    mean one variable: a heater's `T` is its outlet's.
+    """
+
+    def __init__(self, defaults: Defaults) -> None:
+        self.defaults = defaults
+        self.info: list[VariableInfo] = []
+        self.symbols: list[ca.SX] = []
+        self.index: dict[str, int] = {}
+        self.vectors: dict[str, dict[str, int]] = {}  # feed.x -> {benzene: position}
+        self.rates: dict[int, int] = {}  # a state -> its der()
+        self.flags: dict[int, int] = {}  # a variable -> the one that is 1 while it is fixed
+        self.functions: dict[str, Function] = {"der": self._der}
+        self.name_lengths: set[int] = set()
+        self.warnings: list[str] = []
+        self._by_symbol: dict[int, int] = {}
+
+    def __len__(self) -> int:
+        return len(self.info)
+
+    def __iter__(self) -> Iterator[VariableInfo]:
+        return iter(self.info)
+
+    def __getitem__(self, key: str | int | np.integer) -> VariableInfo:
+        return self.info[self.find(key) if isinstance(key, str) else key]
+
+    def copy(self) -> Variables:
+        twin = copy.copy(self)
+        vars(twin).update({name: copy.copy(table) for name, table in vars(self).items()})
+        twin.functions["der"] = twin._der
+        return twin
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+
+    def add(self, name: str, kind: str | Measure, owner: str = "", *, hidden: bool = False, **details: float) -> ca.SX:
+        """Declare a variable of one of KINDS, or in a unit of its own. `details` are `lower`, `upper` or `typical`."""
+        if isinstance(kind, Measure):
+            info = VariableInfo(name, kind, "", owner, typical=kind.factor, hidden=hidden)
+        else:
+            usual = KINDS[kind]
+            measure = self.defaults.measure(kind)
+            info = VariableInfo(name, measure, kind, owner, usual.lower, usual.upper, usual.typical, hidden)
+        for detail, value in details.items():
+            setattr(info, detail, value)
+        self._name(name)
+        self.index[name] = len(self.info)
+        # All symbols share one name, so that equations of the same form compile to the same template.
+        symbol = ca.SX.sym("v")
+        self._by_symbol[symbol.element_hash()] = len(self.info)
+        self.info.append(info)
+        self.symbols.append(symbol)
+        return symbol
+
+    def add_vector(
+        self,
+        name: str,
+        labels: Sequence[str],
+        kind: str | Measure,
+        owner: str = "",
+        *,
+        hidden: bool = False,
+        **details: float,
+    ) -> ca.SX:
+        """Declare `name.<label>` for each label, and `name` for them all."""
+        self._name(name)
+        self.vectors[name] = {label: len(self) + i for i, label in enumerate(labels)}
+        return ca.vertcat(*(self.add(f"{name}.{label}", kind, owner, hidden=hidden, **details) for label in labels))
+
+    def alias(self, name: str, symbol: ca.SX, labels: Sequence[str] = ()) -> None:
+        """Give another name to a variable, or with `labels` to a vector."""
+        self._name(name)
+        if labels:
+            self.vectors[name] = dict(zip(labels, self.positions(symbol).tolist(), strict=True))
+            for label, entry in zip(labels, ca.vertsplit(symbol), strict=True):
+                self.alias(f"{name}.{label}", entry)
+        else:
+            self.index[name] = self.position(symbol)
+
+    def der(self, symbol: ca.SX) -> ca.SX:
+        """The rate of change of a variable or a vector of them, which makes each a state."""
+        for state in self.positions(symbol).tolist():
+            if state not in self.rates:
+                info = self.info[state]
+                self.rates[state] = len(self)
+                measure = info.measure.per(self.defaults.measure("time"))
+                self.add(f"der({info.name})", measure, info.owner, hidden=True, typical=info.typical)
+        return ca.vertcat(*(self.symbols[self.rates[state]] for state in self.positions(symbol).tolist()))
+
+    def is_fixed(self, symbol: ca.SX) -> ca.SX:
+        """A symbol that is 1 while the variable is fixed and 0 while it is free, for an equation that depends on it."""
+        position = self.position(symbol)
+        if position not in self.flags:
+            self.flags[position] = len(self)
+            self.add(f"fixed({self.info[position].name})", "number", self.info[position].owner, hidden=True)
+        return self.symbols[self.flags[position]]
+
+    def position(self, symbol: ca.SX) -> int:
+        return self._by_symbol[symbol.element_hash()]
+
+    def positions(self, symbols: ca.SX) -> np.ndarray:
+        return np.array([self._by_symbol[entry.element_hash()] for entry in symbols.nonzeros()], dtype=int)
+
+    def find(self, name: str) -> int:
+        if name in self.vectors:
+            raise InputError(
+                f"`{name}` is a vector", f"Name one entry, such as {name}.{next(iter(self.vectors[name]))}."
+            )
+        if name not in self.index:
+            raise InputError(f"unknown variable `{name}`", did_you_mean(name, self.names()))
+        return self.index[name]
+
+    def names(self) -> Iterable[str]:
+        """The names that users see, aliases included."""
+        return (name for name, position in self.index.items() if not self.info[position].hidden)
+
+    def lookup(self, name: str) -> Term | None:
+        if name in self.index:
+            positions = [self.index[name]]
+        elif name in self.vectors:
+            positions = list(self.vectors[name].values())
+        else:
+            return None
+        info = self.info[positions[0]]
+        is_difference = bool(info.kind and KINDS[info.kind].difference_of) or info.measure.text.startswith("delta")
+        value = self.symbols[positions[0]] if name in self.index else ca.vertcat(*(self.symbols[i] for i in positions))
+        return Term(value, info.measure.dimension, 0.0 if is_difference else 1.0)
+
+    def _name(self, name: str) -> None:
+        if name in self.index or name in self.vectors:
+            raise InputError(f"the name `{name}` is used twice", "Rename one of them.")
+        self.name_lengths.add(len(name))
+
+    def _der(self, arguments: list[Term]) -> Term:
+        state = arguments[0].value
+        known = state.is_symbolic() and all(entry.element_hash() in self._by_symbol for entry in state.nonzeros())
+        if len(arguments) != 1 or not known:
+            raise InputError(
+                "der() takes one variable", "Give the expression a variable of its own, and use der() of that."
+            )
+        return Term(self.der(state), arguments[0].dimension / self.defaults.measure("time").dimension)

@@ -1,0 +1,1 @@
+"""Questions put to a model and data: reconcile, estimate, track."""

@@ -1,0 +1,1 @@
+"""Neural networks: trained in JAX, saved as data, restated in CasADi."""

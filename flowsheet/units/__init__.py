@@ -1,0 +1,1 @@
+"""Streams, unit operations, and the Flowsheet that joins them."""
