@@ -1,0 +1,7 @@
+"""The one reader of data files, for every command."""
+
+from flowsheet.io.data.data import Data
+from flowsheet.io.data.options import DataOptions, read_data_options
+from flowsheet.io.data.source import Source, read_data
+
+__all__ = ["Data", "DataOptions", "Source", "read_data", "read_data_options"]

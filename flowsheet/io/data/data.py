@@ -1,0 +1,85 @@
+"""Rows of numbers under the names that a job asked for."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from flowsheet.core.errors import InputError, Place, did_you_mean
+from flowsheet.core.measures import Dimension, Measure
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+TIME = Dimension((("s", 1),))
+
+
+@dataclass(repr=False, eq=False)
+class Data:
+    """`values` has a row for each label and a column for each name, in `measures`. A missing value is NaN."""
+
+    name: str  # of the file, for messages
+    names: list[str]
+    values: np.ndarray
+    measures: dict[str, Measure | None]
+    labels: pd.Index  # timestamps, else the time column's numbers or text, else row numbers from 1
+    lines: np.ndarray  # each row's line in the file
+    time_name: str | None = None
+    time_measure: Measure | None = None  # the unit in the header of a time column of numbers
+    ignored: list[str] = field(default_factory=list)  # the columns that matched nothing
+    warnings: list[str] = field(default_factory=list)
+    time_doubt: InputError | None = None  # why dates were kept as text
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __repr__(self) -> str:
+        return f"Data({self.name}: {len(self)} rows of {self.names})"
+
+    def column(self, name: str) -> np.ndarray:
+        if name not in self.names:
+            raise InputError(f"no column `{name}`", did_you_mean(name, self.names + self.ignored), Place(self.name))
+        return self.values[:, self.names.index(name)]
+
+    def rows(self, which: Any) -> Data:
+        """The rows that a slice, a mask, a position or a list of positions picks."""
+        which = [which] if isinstance(which, int | np.integer) else which
+        return replace(self, values=self.values[which], labels=self.labels[which], lines=self.lines[which])
+
+    def place(self, row: int) -> Place:
+        return Place(self.name, int(self.lines[row]))
+
+    @property
+    def is_dated(self) -> bool:
+        return self.labels.dtype.kind == "M"
+
+    def times(self, measure: Measure) -> np.ndarray:
+        """Each row's time in SI. Numbers are in their header's unit, else in `measure`; timestamps start from 0."""
+        times = self._times(measure)
+        if (backwards := np.flatnonzero(np.diff(times) < 0)).size:
+            row = backwards[0] + 1
+            advice = "Sort the rows by time."
+            if self.is_dated and self.labels.tz is None:
+                advice += " If the clocks went back here, name the zone, as in `--read timezone=Europe/Berlin`."
+            cause = f"time runs backwards, from {self.labels[row - 1]} to {self.labels[row]}"
+            raise InputError(cause, advice, self.place(row))
+        return times
+
+    def _times(self, measure: Measure) -> np.ndarray:
+        if self.time_doubt is not None:
+            raise self.time_doubt
+        if self.time_name is None:
+            advice = "Head a column `time`, or name it with `--read time=HEADER`."
+            raise InputError("there is no time column", advice, Place(self.name))
+        if self.is_dated:
+            return np.asarray((self.labels - self.labels[0]).total_seconds()) if len(self) else np.zeros(0)
+        if self.labels.dtype.kind in "iuf":
+            return (self.time_measure or measure).to_si(self.labels.to_numpy(float))
+        clock = self.labels.str.extract(r"^(\d{1,6}):(\d\d)(?::(\d\d(?:\.\d+)?))?$").to_numpy(float, na_value=np.nan)
+        if (unread := np.flatnonzero(np.isnan(clock[:, 0]))).size:
+            advice = "Write numbers, or timestamps such as 2026-03-11 06:00."
+            raise InputError(f"`{self.labels[unread[0]][:60]}` is not a time", advice, self.place(unread[0]))
+        seconds = np.nan_to_num(clock) @ [3600, 60, 1]
+        return seconds - seconds[:1]

@@ -1,0 +1,37 @@
+"""Tables whose columns have names and types already: DataFrames, mappings and Parquet files."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from flowsheet.core.errors import InputError
+from flowsheet.io.data.cells import Cells, Column, require_size
+
+
+def read_parquet(path: Path) -> Cells:
+    import pyarrow.parquet
+
+    with pyarrow.parquet.ParquetFile(path) as file:
+        require_size(str(path), file.metadata.num_rows, file.metadata.num_columns)
+        return read_frame(file.read().to_pandas(), str(path))
+
+
+def read_frame(table: Any, name: str) -> Cells:
+    """The cells of a DataFrame, or of a mapping from headers to columns or to the single values of one row."""
+    try:
+        is_one_row = not isinstance(table, pd.DataFrame) and all(np.ndim(cell) == 0 for cell in table.values())
+        frame = pd.DataFrame([dict(table)] if is_one_row else table)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"these columns make no table: {error}", "Give each the same number of values.") from None
+    columns = [Column.of(str(header), column) for header, column in frame.items()]
+    for level in reversed(range(frame.index.nlevels)):
+        index = frame.index.get_level_values(level)
+        # An index of whole numbers without a name only counts the rows.
+        if index.name not in frame.columns and (index.name is not None or index.dtype.kind not in "iu"):
+            is_time = index.dtype.kind in "Mmf" and "time" not in frame.columns
+            columns.insert(0, Column.of(str(index.name or ("time" if is_time else "label")), index))
+    return Cells(name, columns, np.arange(1, len(frame) + 1))

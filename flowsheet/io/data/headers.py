@@ -1,0 +1,135 @@
+"""Finding the row of headers, and telling which name and unit each header stands for."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from flowsheet.core.errors import InputError
+from flowsheet.core.measures import Measure, parse_measure
+from flowsheet.io.data import vocabulary
+from flowsheet.io.data.vocabulary import folded
+
+TOP_ROWS = 100  # the headers are looked for in these
+
+_NUMBER_OR_DATE = re.compile(r"[-+−.,]?\d[\d\s.,:/'+eETZ%-]*(?:[AaPp][Mm])?|.{0,40}\d:\d\d.{0,20}")
+_CLOSING = {"]": "[", ")": "(", "}": "{"}
+
+
+def split_unit(header: str) -> tuple[str, str]:
+    """`FI-1 [t/h]` or `cp (kJ/(kg*K))` as the name and the unit, which is empty if there is none."""
+    header = header.strip()
+    if opening := _CLOSING.get(header[-1:]):
+        depth = 0
+        for position in range(len(header) - 1, -1, -1):
+            depth += (header[position] == header[-1]) - (header[position] == opening)
+            if depth == 0:
+                return header[:position].strip(), header[position + 1 : -1].strip()
+    return header, ""
+
+
+def known_unit(text: str) -> Measure | None:
+    try:
+        return parse_measure(text)
+    except InputError:
+        return None
+
+
+def stated_measure(unit: str, name: str, wanted: Measure | None) -> Measure | None:
+    """The unit that a file states for `name`, which must convert to `wanted`."""
+    if not unit:
+        return wanted
+    if wanted is None:
+        return known_unit(unit)
+    # Historians often keep units in capitals, where T/H would be tesla per henry.
+    for measure in map(known_unit, (unit, wanted.text if folded(unit) == folded(wanted.text) else unit.lower())):
+        if measure is not None and measure.dimension == wanted.dimension:
+            return measure
+    expected = f"`{wanted.text}`" if wanted.text else "a plain number"
+    advice = f"Correct the unit in the file, or in the model. With none in the file, it is read as {expected}."
+    if known_unit(unit) is None:
+        raise InputError(f"`{name}` is given in `{unit[:60]}`, which is not a known unit", advice)
+    raise InputError(f"`{name}` is given in `{unit}`, which does not convert to {expected}", advice)
+
+
+@dataclass(frozen=True)
+class Match:
+    name: str
+    unit: str
+    is_exact: bool
+
+
+class Names:
+    """The names that a job can use. With None, it can use any."""
+
+    def __init__(self, wanted: Mapping[str, Measure | None] | None) -> None:
+        self.takes_any = wanted is None
+        self.measures = {name: measure for name, measure in (wanted or {}).items() if name != "time"}
+        self._by_folded: dict[str, list[str]] = defaultdict(list)
+        for name in self.measures:
+            self._by_folded[folded(name)].append(name)
+
+    def match(self, header: str) -> Match | None:
+        """The name that `header` spells exactly, or else the only one that it spells but for case and spaces."""
+        readings = [(header.strip(), ""), split_unit(header)]
+        for name, unit in readings:
+            if name in self.measures:
+                return Match(name, unit, True)
+        for name, unit in readings:
+            candidates = self._by_folded.get(folded(name), [])
+            if len(candidates) == 1 and name != "t" and folded(name) != "time":  # t is time, and T a temperature
+                return Match(candidates[0], unit, False)
+        return None
+
+
+@dataclass(frozen=True)
+class Heading:
+    """The headers in the top rows of a sheet. `score` ranks one reading of a file against another."""
+
+    row: int
+    first_data_row: int
+    headers: list[str]
+    units: list[str]
+    score: tuple[int, int]  # the names matched, and the headers filled
+
+
+def find_heading(rows: Sequence[Sequence[str]], names: Names) -> Heading | None:
+    """Take the row with the most wanted names, or else the fullest row of words. None if all rows are empty."""
+    scores = {index: _score(row, names) for index, row in enumerate(rows) if any(cell.strip() for cell in row)}
+    if not scores:
+        return None
+    row = max(scores, key=lambda index: scores[index])
+    headers = [" ".join(cell.split()) for cell in rows[row]]
+    end = row + 1
+    while end < len(rows) and _is_words(rows[end]):
+        end += 1
+    end = end if end < len(rows) else row + 1
+    used = [j for j, header in enumerate(headers) if names.match(header)] or list(range(len(headers)))
+    nearby = [*rows[row + 1 : end], *(r for r in rows[max(row - 1, 0) : row] if sum(map(bool, r)) > 1)]
+    units = next((found for cells in nearby if (found := _units(cells, used))), [])
+    return Heading(row, end, headers, (units + [""] * len(headers))[: len(headers)], scores[row])
+
+
+def _score(row: Sequence[str], names: Names) -> tuple[int, int]:
+    filled = [cell for cell in row if cell.strip()]
+    if not names.measures and not _is_words(filled):
+        return 0, 0
+    others = [cell for cell in filled if not names.match(cell)]
+    matched = len(filled) - len(others)
+    return (matched, len(filled)) if matched > 1 or _is_words(others) else (0, 0)
+
+
+def _is_words(row: Sequence[str]) -> bool:
+    """Whether a row holds no reading: no number or date, and no status word but the dash of a missing unit."""
+    cells = [cell.strip() for cell in row if cell.strip() not in ("", "-")]
+    return not any(_NUMBER_OR_DATE.fullmatch(cell[:80]) or folded(cell) in vocabulary.STATUS for cell in cells)
+
+
+def _units(row: Sequence[str], used: Sequence[int]) -> list[str]:
+    """The row's cells if they are units, as at least half of those under the `used` headers must be."""
+    units = [inner if not outer else cell.strip() for cell in row for outer, inner in [split_unit(cell)]]
+    units = ["" if unit == "-" else unit for unit in units]
+    known = [bool(known_unit(units[j]) or known_unit(units[j].lower())) for j in used if j < len(units) and units[j]]
+    return units if known and 2 * sum(known) >= len(known) else []

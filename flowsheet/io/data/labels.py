@@ -1,0 +1,139 @@
+"""Choosing the column that labels the rows, and reading it as timestamps, numbers or text."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+
+from flowsheet.core.errors import InputError, Place, did_you_mean
+from flowsheet.core.measures import Measure
+from flowsheet.io.data import vocabulary
+from flowsheet.io.data.cells import Cells, Column, matches
+from flowsheet.io.data.data import TIME
+from flowsheet.io.data.dates import AmbiguousDates, parse_dates
+from flowsheet.io.data.headers import known_unit, split_unit
+from flowsheet.io.data.numbers import decimal_marks, parse_numbers
+from flowsheet.io.data.options import DataOptions
+from flowsheet.io.data.vocabulary import folded
+
+_SAMPLE = 50
+_CLOCK = r"(?i)\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?"
+_SPELLED_UNITS = {"sec": "s", "secs": "s", "mins": "min", "hrs": "h"}
+
+
+@dataclass
+class Labels:
+    """`index` is NaN or NaT where a cell does not read as the rest do."""
+
+    index: pd.Index
+    columns: list[Column] = field(default_factory=list)  # one, or a date and a time of day
+    name: str | None = None
+    measure: Measure | None = None
+    doubt: InputError | None = None
+
+
+def read_labels(cells: Cells, free: Sequence[Column], options: DataOptions, decimal: str) -> Labels:
+    """Label the rows by one of the `free` columns, or else by their numbers."""
+    column = _time_column(cells, free, options)
+    if column is None:
+        return Labels(pd.RangeIndex(1, len(cells.lines) + 1))
+    name, unit = split_unit(column.header)
+    _require_one_clock(cells, column, free)
+    if pair := _date_and_clock(column, free):
+        date = pc.replace_substring_regex(pair[0].words(), r" 00:00:00(?:\.0+)?$", "")
+        joined = pc.binary_join_element_wise(date, pair[1].words(), " ")
+        column = Column(column.header, pc.utf8_trim_whitespace(joined))
+    labels = Labels(pd.Index([]), pair or [column], name or "time")
+    try:
+        labels.index = _index(cells, column, options, decimal)
+    except AmbiguousDates as doubt:
+        labels.index = _text(column)
+        labels.doubt = InputError(doubt.cause, doubt.advice, Place(cells.name))
+        cells.warnings.append(f"{cells.name}: {doubt.cause}, so the dates are kept as text. {doubt.advice}")
+    if labels.index.dtype.kind in "iuf" and (unit := unit or column.unit):
+        labels.measure = known_unit(_SPELLED_UNITS.get(unit.lower(), unit.lower()))
+        if labels.measure is None or labels.measure.dimension not in (TIME, Measure().dimension):
+            labels.measure = None
+            cause = f"`{name}` is given in `{unit[:60]}`, which is not a unit of time"
+            labels.doubt = InputError(cause, "Use s, min, h or d.", cells.header_place)
+    return labels
+
+
+def _word(column: Column) -> str:
+    return folded(split_unit(column.header)[0])
+
+
+def _time_column(cells: Cells, free: Sequence[Column], options: DataOptions) -> Column | None:
+    if options.time is not None:
+        for column in free:
+            if folded(options.time) in (folded(column.header), _word(column)):
+                return column
+        advice = did_you_mean(options.time, [column.header for column in free])
+        raise InputError(f"there is no column `{options.time}` to take the time from", advice, cells.header_place)
+    for words in ({"time"}, vocabulary.TIME, vocabulary.DATE - {"tag", "data"}):
+        if named := [column for column in free if _word(column) in words]:
+            return named[0]
+    if dated := next((column for column in free[:_SAMPLE] if _has_dates(column)), None):
+        return dated
+    first = cells.columns[0]
+    if not any(column is first for column in free):
+        return None
+    has_words = matches(first.sample(_SAMPLE).words(), r"[^eE]*[^\d\s.,eE+-].*").mean() > 0.5
+    return first if split_unit(first.header)[0] == "t" or has_words else None
+
+
+def _has_dates(column: Column) -> bool:
+    try:
+        return column.is_dated or parse_dates(column.sample(_SAMPLE).words(), None).notna().mean() > 0.5
+    except AmbiguousDates:
+        return True
+
+
+def _date_and_clock(column: Column, free: Sequence[Column]) -> list[Column]:
+    """The column and its neighbour, if one holds the date and the other the time of day."""
+    position = next(i for i, other in enumerate(free) if other is column)
+    for neighbour in free[max(position - 1, 0) : position + 2]:
+        for date, clock in ((column, neighbour), (neighbour, column)):
+            if matches(clock.sample(_SAMPLE).words(), _CLOCK).mean() > 0.5 and _has_dates(date):
+                return [date, clock]
+    return []
+
+
+def _require_one_clock(cells: Cells, column: Column, free: Sequence[Column]) -> None:
+    """Some exports give each tag a time column of its own. Their rows only belong together if those agree."""
+    for other in free:
+        if other is not column and other.header == column.header and not other.words().equals(column.words()):
+            advice = "Export all tags at the same times, or in the long form: tag, time, value."
+            raise InputError(f"the columns headed `{column.header}` hold different times", advice, cells.header_place)
+
+
+def _index(cells: Cells, column: Column, options: DataOptions, decimal: str) -> pd.Index:
+    if column.is_dated:
+        return column.typed
+    words = column.words()
+    filled = np.count_nonzero(pc.not_equal(words, ""))
+    if _has_dates(column) or options.dates:
+        stamps = parse_dates(words, options.dates)
+        if 2 * stamps.notna().sum() > filled:
+            return stamps
+    numbers = parse_numbers(column, decimal_marks(cells, [column], options.decimal, decimal)[0])[0]
+    count = np.isfinite(numbers).sum()
+    is_time = _word(column) in vocabulary.TIME | {"t"}
+    if not count or count < filled * (0.51 if is_time else 1):
+        return _text(column)
+    if _word(column) in (vocabulary.TIME | vocabulary.DATE) - {"time", "day", "elapsedtime"}:
+        low, high = np.nanmin(numbers), np.nanmax(numbers)
+        if low > 30_000 and high < 70_000:  # a spreadsheet's count of days, here from 1982 to 2091
+            return pd.to_datetime(numbers, unit="D", origin="1899-12-30").round("s")
+        for unit, per_second in (("s", 1), ("ms", 1000)):
+            if low > 5e8 * per_second and high < 4e9 * per_second:  # Unix time, from 1985 to 2096
+                return pd.to_datetime(numbers, unit=unit, utc=True)
+    return pd.Index(numbers)
+
+
+def _text(column: Column) -> pd.Index:
+    return pd.Index(column.words().to_pandas())

@@ -1,0 +1,69 @@
+"""The settings that decide what a data file leaves ambiguous."""
+
+from __future__ import annotations
+
+import zoneinfo
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+
+from flowsheet.core.document import Node
+from flowsheet.core.errors import InputError, Place, did_you_mean, located
+
+_MARKS = {"comma": ",", "point": ".", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " ", "bar": "|"}
+_DATE_ORDERS = ("dmy", "mdy", "ymd")
+
+
+@dataclass(frozen=True)
+class DataOptions:
+    """What is None is worked out from the file."""
+
+    sheet: str | None = None  # a workbook's sheet, by name or by number from 1
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    dates: str | None = None  # the order of day, month and year
+    timezone: str | None = None  # of timestamps that state none
+    time: str | None = None  # the header of the column that labels the rows
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"`{self.decimal}` is not a decimal mark", "Choose from: point, comma.")
+        if self.dates not in (None, *_DATE_ORDERS):
+            raise InputError(f"`{self.dates}` is not an order of dates", f"Choose from: {', '.join(_DATE_ORDERS)}.")
+        if self.separator is not None and self.separator not in tuple(",;\t|: ~^"):
+            advice = "Choose from: comma, semicolon, tab, space, bar, or one of : ~ ^"
+            raise InputError(f"`{self.separator}` is not a separator", advice)
+        try:
+            "".encode(self.encoding or "utf-8")
+        except (LookupError, ValueError):
+            advice = "Name one such as utf-8, utf-16, cp1252, cp1251, gbk or shift_jis."
+            raise InputError(f"`{self.encoding}` is not a text encoding", advice) from None
+        if self.timezone is not None:
+            try:
+                zoneinfo.ZoneInfo(self.timezone)
+            except (KeyError, ValueError, OSError):
+                advice = "Name one such as UTC, Europe/Berlin or America/Chicago."
+                raise InputError(f"`{self.timezone}` is not a time zone", advice) from None
+
+    def updated(self, settings: Mapping[str, str]) -> DataOptions:
+        """A copy with the settings of `--read KEY=VALUE` on top."""
+        options = self
+        with located(Place("--read")):
+            for key, text in settings.items():
+                options = options._with(key, str(text))
+        return options
+
+    def _with(self, key: str, text: str) -> DataOptions:
+        keys = [field.name for field in fields(self)]
+        if key not in keys:
+            raise InputError(f"unknown key `{key}`", did_you_mean(key, keys))
+        return replace(self, **{key: _MARKS.get(text, text) if key in ("separator", "decimal") else text})
+
+
+def read_data_options(node: Node) -> DataOptions:
+    """Read a model's `data:` section."""
+    options = DataOptions()
+    for key, child in node.mapping([field.name for field in fields(options)]).items():
+        with located(child.place):
+            options = options._with(key, child.text())
+    return options

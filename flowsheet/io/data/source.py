@@ -1,0 +1,72 @@
+"""The way in: any source of data to `Data`. pandas and Arrow are loaded only from here on."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from flowsheet.core.errors import InputError, Place, did_you_mean, located
+from flowsheet.core.measures import Measure
+from flowsheet.io.data.data import Data
+from flowsheet.io.data.headers import Names
+from flowsheet.io.data.options import DataOptions
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from flowsheet.io.data.cells import Cells
+
+Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any]"
+
+_WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def read_data(
+    source: Source, wanted: Mapping[str, Measure | None] | None = None, options: DataOptions | None = None
+) -> Data:
+    """Read a CSV, TSV, Excel or Parquet file, a DataFrame, or a mapping of columns.
+
+    `wanted` maps each name that the caller can use to the unit that it wants the numbers in, which is also the unit
+    of a column that states none. With None for a unit the numbers stay as they are, and with None for `wanted` every
+    column of numbers is read. `Data.names` holds the names that were found, in the order of `wanted`.
+    """
+    import pandas as pd
+
+    from flowsheet.io.data.frames import read_frame
+    from flowsheet.io.data.reader import interpret
+
+    names, options = Names(wanted), options or DataOptions()
+    if isinstance(source, str | os.PathLike):
+        with located(Place(os.fspath(source))):
+            return interpret(_read_file(Path(source), names, options), names, options)
+    if not isinstance(source, pd.DataFrame | Mapping):
+        advice = "Give the name of a file, a DataFrame, or a mapping from headers to columns."
+        raise InputError(f"cannot read data from a {type(source).__name__}", advice)
+    with located(Place("data")):
+        return interpret(read_frame(source, "data"), names, options)
+
+
+def _read_file(path: Path, names: Names, options: DataOptions) -> Cells:
+    """A file is known by its first bytes, since many an export named .xls is text."""
+    import pyarrow as pa
+
+    from flowsheet.io.data import delimited, frames, workbook
+
+    try:
+        start = b""
+        if path.is_file():  # a pipe can be read only once
+            with path.open("rb") as file:
+                start = file.read(4)
+        if start in _WORKBOOK_STARTS:
+            return workbook.read_workbook(path, names, options)
+        if start == b"PAR1":
+            return frames.read_parquet(path)
+        return delimited.read_delimited(path, names, options)
+    except FileNotFoundError:
+        nearby = (entry.name for entry in path.parent.glob(f"*{path.suffix}" if path.suffix.isprintable() else "*"))
+        raise InputError("there is no such file", did_you_mean(path.name, nearby)) from None
+    except (OSError, pa.ArrowException) as error:
+        reason = getattr(error, "strerror", None) or str(error)[:200]
+        raise InputError(f"cannot read the file: {reason}", "Check that it is a whole data file.") from None

@@ -1,0 +1,45 @@
+"""Saving a result in the format that a file's name asks for."""
+
+from __future__ import annotations
+
+import json
+import os
+from pathlib import Path
+
+from flowsheet.core.errors import InputError
+from flowsheet.core.files import replacing
+from flowsheet.core.results import Result
+from flowsheet.io.tables import WRITERS, write_table
+
+SUFFIXES = (*WRITERS, ".json", ".html")
+
+
+def require_writable(path: str | os.PathLike[str]) -> None:
+    """Refuse a name that `save` would refuse, before the work is done."""
+    target, cause = Path(path), f"cannot write {os.fspath(path)}"
+    if target.suffix.lower() not in SUFFIXES:
+        raise InputError(f"{cause}: its format is not known", f"End its name in one of {', '.join(SUFFIXES)}.")
+    if not os.path.isdir(target.parent):
+        raise InputError(f"{cause}: there is no folder {target.parent}", "Create the folder, or choose another.")
+    if os.path.isdir(target):
+        raise InputError(f"{cause}: it is a folder", "Choose another name.")
+    if not os.access(target.parent, os.W_OK):
+        raise InputError(f"{cause}: the folder is read-only", "Choose another folder.")
+
+
+def save(result: Result, path: str | os.PathLike[str]) -> None:
+    """Write a result's table (.csv, .xlsx, .parquet), its JSON document (.json) or its report (.html)."""
+    require_writable(path)
+    suffix = Path(path).suffix.lower()
+    if suffix in WRITERS:
+        write_table(result.table, path)
+        return
+    if suffix == ".json":
+        text = json.dumps(result.to_dict(), allow_nan=False) + "\n"
+    else:
+        from flowsheet.report.html import render
+        from flowsheet.report.page import page_of
+
+        text = render(page_of(result), result.warnings)
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", errors="replace")
