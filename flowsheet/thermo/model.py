@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
 import casadi as ca
 import numpy as np
+
+from flowsheet.core.measures import GAS_CONSTANT
+from flowsheet.thermo.correlations import REFERENCE_P
 
 if TYPE_CHECKING:
     from flowsheet.thermo.components import Component
@@ -23,6 +27,7 @@ class PropertyModel(ABC):
     """
 
     k_depends_on_composition: bool = True
+    phases_can_merge: bool = False  # one equation of state describes both, so that K = 1 is always a root
 
     def __init__(self, components: Sequence[Component]) -> None:
         self.components = list(components)
@@ -50,6 +55,41 @@ class PropertyModel(ABC):
     @abstractmethod
     def volume(self, phase: Phase, T: ca.SX, P: ca.SX, x: ca.SX) -> ca.SX: ...
 
-    @abstractmethod
     def standard_gibbs(self, T: ca.SX) -> ca.SX:
         """The Gibbs energy of each component as an ideal gas at 1 bar, for chemical equilibrium."""
+        for component in self.components:
+            if not component.has("gibbs_of_formation"):
+                component.warn(
+                    f"{component.place}: the Gibbs energy of formation of {component.name} is not known, so any "
+                    "chemical equilibrium that it takes part in is wrong. Give `gibbs_of_formation`."
+                )
+        return self._gas_enthalpies(T) - T * self._gas_entropies(T)
+
+    def expansion(self, phase: Phase, T: ca.SX, P: ca.SX, x: ca.SX) -> ca.SX:
+        """Where phases can merge: ln(volume / co-volume), which is the larger in the vapor."""
+        raise NotImplementedError
+
+    def is_liquid(self, T: ca.SX, P: ca.SX, x: ca.SX) -> ca.SX:
+        """Where phases can merge: 1 if a lone phase is called a liquid, else 0."""
+        raise NotImplementedError
+
+    def gas_enthalpy(self, T: ca.SX, x: ca.SX) -> ca.SX:
+        return ca.dot(x, self._gas_enthalpies(T))
+
+    def gas_entropy(self, T: ca.SX, P: ca.SX, x: ca.SX) -> ca.SX:
+        mixing = ca.log(ca.fabs(x) + 1e-20)  # finite for an absent species
+        return ca.dot(x, self._gas_entropies(T) - GAS_CONSTANT * (mixing + ca.log(P / REFERENCE_P)))
+
+    def each(self, of: Callable[[Component, ca.SX], ca.SX]) -> ca.Function:
+        """A function of T that gives a property of every component. Calling it is faster than building it anew."""
+        T = ca.SX.sym("T")
+        values = ca.densify(ca.vertcat(*(of(component, T) for component in self.components)))
+        return ca.Function("pure", [T], [values], {"allow_free": True, "cse": True})
+
+    @cached_property
+    def _gas_enthalpies(self) -> ca.Function:
+        return self.each(lambda component, T: component.ideal_gas(T)[0])
+
+    @cached_property
+    def _gas_entropies(self) -> ca.Function:
+        return self.each(lambda component, T: component.ideal_gas(T)[1])

@@ -1,0 +1,204 @@
+"""Numeric flashes that need no guess. They make the starting values for the equations in equilibrium.py."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import casadi as ca
+import numpy as np
+
+from flowsheet.core.variables import Variables
+from flowsheet.thermo.model import PropertyModel
+from flowsheet.thermo.numeric import Kernel, bracket_root
+from flowsheet.thermo.phases import divide, solve_vapor_fraction
+
+BULK = ("enthalpy", "entropy", "volume")
+MERGED = 1e-3  # phases that differ by less than this, in ln K and in ln volume, are one
+
+_LN_T = math.log(2.0), math.log(6000.0)
+_LN_P = math.log(1e-6), math.log(1e9)
+_MOST_SWEEPS = 300
+_FREE = -1.0  # in place of a vapor fraction: find it
+
+
+@dataclass(frozen=True)
+class PhaseState:
+    """A mixture at equilibrium, in SI. Outside the two-phase region, x or y is the incipient phase."""
+
+    T: float
+    P: float
+    vapor_fraction: float
+    split: np.ndarray
+    x: np.ndarray
+    y: np.ndarray
+    enthalpy: float
+    entropy: float
+    volume: float
+
+
+class Flash:
+    """Flashes of one mixture at a time: `load` it, then ask for states."""
+
+    def __init__(self, model: PropertyModel, variables: Variables) -> None:
+        self.model, self.variables = model, variables
+        size = len(model.names)
+        self._symbols = {name: ca.SX.sym(name) for name in ("T", "P", "beta")}
+        self._symbols |= {name: ca.SX.sym(name, size) for name in ("z", "ln_k")}
+        T, P, beta, z, ln_k = self._symbols.values()
+        self._estimate = self._kernel(ln_k=model.ln_k_estimate(T, P))
+        if not model.k_depends_on_composition:
+            ln_k = model.ln_k_estimate(T, P)
+        beta = ca.if_else(beta == _FREE, solve_vapor_fraction(z, ln_k), beta)
+        x, y, residual = divide(z, beta, ln_k)
+        bulk = [
+            (1 - beta) * of("liquid", T, P, x) + beta * of("vapor", T, P, y)
+            for of in (model.enthalpy, model.entropy, model.volume)
+        ]
+        self._describe = self._kernel(scalars=ca.vertcat(beta, *bulk), x=x, y=y)
+        self._sweep = self._kernel(beta=beta, residual=residual, ln_k=model.ln_k(T, P, x, y))
+        self._values, self.z = np.zeros(0), np.zeros(size)
+
+    def load(self, values: np.ndarray, z: np.ndarray) -> None:
+        z = np.fmax(np.ravel(z), 0.0)
+        total = z.sum()
+        self._values, self.z = values, z / total if 0 < total < math.inf else np.full(len(z), 1 / len(z))
+        for kernel in (self._estimate, self._describe, self._sweep):
+            self._prepared(kernel)
+
+    def at(self, T: float, P: float, beta: float = _FREE) -> PhaseState:
+        """The state at T and P, at equilibrium or with the vapor fraction held at `beta`."""
+        if not self.model.k_depends_on_composition:
+            return self.describe(T, P, beta, np.zeros(0))
+        start = self._estimate(T=T, P=P)["ln_k"].copy()
+        ln_k, found, _ = self._substitute(T, P, beta, start)
+        if beta != _FREE or not self.model.phases_can_merge:
+            return self.describe(T, P, beta, ln_k)
+        if 0 < found < 1 and self.contrast(T, P, found, ln_k) > MERGED:
+            return self.describe(T, P, found, ln_k)
+        return self._test_stability(T, P, start)
+
+    def saturated(self, beta: float, T: float | None = None, P: float | None = None) -> PhaseState:
+        """The state with a given vapor fraction, at the T or the P that is given."""
+
+        def point(u: float) -> tuple[float, float]:
+            return (T, math.exp(-u)) if T is not None else (math.exp(u), P or 0.0)
+
+        def estimated(u: float) -> float:
+            at_T, at_P = point(u)
+            ln_k = self._estimate(T=at_T, P=at_P)["ln_k"]
+            return -float(self._sweep(T=at_T, P=at_P, beta=beta, ln_k=ln_k)["residual"][0])
+
+        # u is ln T or -ln P, so that the vapor fraction rises with it.
+        limits = _LN_T if T is None else (-_LN_P[1], -_LN_P[0])
+        start, step = (math.log(350), 0.15) if T is None else (-math.log(1e5), 1.5)
+        u = bracket_root(estimated, start, step, limits, 1e-11)[0]
+        if not self.model.k_depends_on_composition:
+            return self.at(*point(u), beta)
+        return self._saturated_from(beta, point, u, step / 10, limits) or self.at(*point(u), beta)
+
+    def matching(self, name: str, target: float, state: Callable[[float], PhaseState], vary: str) -> PhaseState:
+        """The `state(T)` or `state(P)` whose enthalpy or entropy is `target`."""
+        sign, start, step, limits = (1, math.log(320), 0.2, _LN_T) if vary == "T" else (-1, math.log(1e5), 1.0, _LN_P)
+        state_at = cache(lambda u: state(math.exp(u)))
+        ends = bracket_root(lambda u: sign * (getattr(state_at(u), name) - target), start, step, limits, 1e-9)
+        first, second = map(state_at, ends)
+        gap = getattr(second, name) - getattr(first, name)
+        if not gap or first.vapor_fraction == second.vapor_fraction:
+            return first
+        # A pure component boils at one temperature, so the target may lie within a jump.
+        share = (target - getattr(first, name)) / gap
+        beta = first.vapor_fraction + share * (second.vapor_fraction - first.vapor_fraction)
+        return self.describe(first.T, first.P, min(max(beta, 0.0), 1.0), first.split)
+
+    def describe(self, T: float, P: float, beta: float, split: np.ndarray) -> PhaseState:
+        if len(split):
+            self._describe.inputs["ln_k"][:] = split
+        outputs = self._describe(T=T, P=P, beta=beta)
+        beta, *bulk = outputs["scalars"].tolist()
+        return PhaseState(T, P, beta, split, outputs["x"].copy(), outputs["y"].copy(), *bulk)
+
+    def contrast(self, T: float, P: float, beta: float, ln_k: np.ndarray) -> float:
+        """How much lighter the vapor is than the liquid: 0 if they have merged, negative if they have swapped."""
+        return float(self._prepared(self._identify)(T=T, P=P, beta=beta, ln_k=ln_k)["contrast"][0])
+
+    def is_liquid(self, T: float, P: float, z: np.ndarray) -> bool:
+        return bool(self._prepared(self._identify)(T=T, P=P, z=z)["is_liquid"][0])
+
+    @cached_property
+    def _identify(self) -> Kernel:
+        T, P, beta, z, ln_k = self._symbols.values()
+        x, y, _ = divide(z, beta, ln_k)
+        contrast = self.model.expansion("vapor", T, P, y) - self.model.expansion("liquid", T, P, x)
+        return self._kernel(contrast=contrast, is_liquid=self.model.is_liquid(T, P, z))
+
+    def _kernel(self, **outputs: ca.SX) -> Kernel:
+        return Kernel(self._symbols, outputs, self.variables)
+
+    def _prepared(self, kernel: Kernel) -> Kernel:
+        kernel.load(self._values)
+        kernel.inputs["z"][:] = self.z
+        return kernel
+
+    def _substitute(self, T: float, P: float, beta: float, ln_k: np.ndarray) -> tuple[np.ndarray, float, float]:
+        """ln K, beta and the Rachford-Rice residual, by successive substitution.
+
+        Every fifth step jumps ahead along the dominant eigenvector (Crowe and Nishio's acceleration).
+        """
+        outputs = self._sweep(T=T, P=P, beta=beta, ln_k=ln_k)
+        current, new, earlier = self._sweep.inputs["ln_k"], outputs["ln_k"], ln_k
+        for sweep in range(1, _MOST_SWEEPS):
+            step = new - current
+            size = step @ step
+            if not 1e-22 < size < math.inf:
+                break
+            current[:] = new
+            if sweep % 5 == 0 and (overlap := step @ earlier) and (ratio := size / overlap) < 1:
+                current += step * min(ratio / (1 - ratio), 0.5 / math.sqrt(size))
+            earlier = step
+            self._sweep.run()
+        return current.copy(), float(outputs["beta"][0]), float(outputs["residual"][0])
+
+    def _test_stability(self, T: float, P: float, start: np.ndarray) -> PhaseState:
+        """Michelsen's test: seek a first bubble and a first drop, and split the mixture if either would grow."""
+        stable = []
+        for beta, outward in ((0.0, 1), (1.0, -1)):
+            ln_k, _, residual = self._substitute(T, P, beta, start)
+            contrast = self.contrast(T, P, beta, ln_k)
+            if outward * residual < -1e-9 and (abs(contrast) > MERGED or np.abs(ln_k).max() > MERGED):
+                ln_k, found, _ = self._substitute(T, P, _FREE, ln_k)
+                if 0 < found < 1:
+                    is_swapped = self.contrast(T, P, found, ln_k) < 0
+                    return self.describe(T, P, *((1 - found, -ln_k) if is_swapped else (found, ln_k)))
+            elif contrast > MERGED:
+                stable.append((beta, ln_k))
+        alone = 0.0 if self.is_liquid(T, P, self.z) else 1.0
+        beta, ln_k = min(stable, key=lambda found: found[0] != alone, default=(alone, np.zeros(len(start))))
+        return self.describe(T, P, beta, ln_k)
+
+    def _saturated_from(
+        self,
+        beta: float,
+        point: Callable[[float], tuple[float, float]],
+        u: float,
+        step: float,
+        limits: tuple[float, float],
+    ) -> PhaseState | None:
+        """Move from the estimate `u` to where the residual is zero, or return None if two phases are never seen."""
+        found: dict[float, np.ndarray] = {}
+
+        def rising(u: float) -> float:
+            T, P = point(u)
+            ln_k, _, residual = self._substitute(T, P, beta, self._estimate(T=T, P=P)["ln_k"].copy())
+            if self.model.phases_can_merge and self.contrast(T, P, beta, ln_k) < MERGED:
+                return -1.0 if self.is_liquid(T, P, self.z) else 1.0
+            if abs(residual) < 1e-6:
+                found[u] = ln_k
+            return -residual
+
+        for end in bracket_root(rising, u, step, limits, 1e-11):
+            if end in found:
+                return self.describe(*point(end), beta, found[end])
+        return None

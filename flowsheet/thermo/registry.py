@@ -1,0 +1,24 @@
+"""The property models by name."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+from flowsheet.core.document import Node
+from flowsheet.core.variables import Variables
+from flowsheet.thermo.components import Component
+from flowsheet.thermo.ideal import Ideal
+from flowsheet.thermo.model import PropertyModel
+
+MODELS: dict[str, Callable[[Node, Sequence[Component], Variables], PropertyModel]] = {
+    "ideal": Ideal.read,
+}
+
+
+def read_property_model(node: Node, components: Sequence[Component], variables: Variables) -> PropertyModel:
+    """Read the `thermo` section: a model's name, or a mapping of `model` and its options."""
+    if not node.given:
+        return Ideal(components)
+    name = node.require("model", f"Add `model:` with one of {', '.join(MODELS)}.") if node.is_mapping else node
+    options = node if node.is_mapping else Node(None, node.place)
+    return MODELS[name.choice(MODELS, "property model")](options, components, variables)
