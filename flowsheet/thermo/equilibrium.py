@@ -14,8 +14,11 @@ from flowsheet.thermo.correlations import REFERENCE_P, REFERENCE_T
 from flowsheet.thermo.flash import MERGED, Flash, PhaseState
 from flowsheet.thermo.model import Phase, PropertyModel
 from flowsheet.thermo.phases import divide
+from flowsheet.thermo.stability import LiquidTest
 
 __all__ = ["Equilibrium", "PhaseState"]
+
+_ONE_LIQUID = "Only one liquid is modelled, so the phase split and the enthalpy here are unreliable."
 
 
 class Equilibrium:
@@ -113,7 +116,23 @@ class Equilibrium:
         self, values: np.ndarray, z: np.ndarray, T: float, P: float, beta: float, split: np.ndarray
     ) -> str | None:
         """A warning if the state is one that two phases cannot describe."""
+        if not self.model.liquids_can_split or np.count_nonzero(z) < 2:
+            return None
+        self._flash.load(values, z)
+        state = self._flash.describe(T, P, beta, split)
+        is_vapor = beta > 1 - 1e-9
+        second = self._liquid_test.new_liquid(values, T, P, state.y if is_vapor else state.x, is_vapor)
+        if second is not None:
+            return (
+                f"a second liquid, rich in {self.model.names[np.argmax(second - state.x)]}, would form. {_ONE_LIQUID}"
+            )
+        if self.model.phases_can_merge and 1e-9 < beta < 1 - 1e-9 and self._flash.is_dense(T, P, state.y):
+            return f"both phases are liquids, and the lighter one is reported as the vapor. {_ONE_LIQUID}"
         return None
+
+    @cached_property
+    def _liquid_test(self) -> LiquidTest:
+        return LiquidTest(self.model, self.variables)
 
     @cached_property
     def _flash(self) -> Flash:

@@ -20,6 +20,7 @@ MERGED = 1e-3  # phases that differ by less than this, in ln K and in ln volume,
 
 _LN_T = math.log(2.0), math.log(6000.0)
 _LN_P = math.log(1e-6), math.log(1e9)
+_DENSE = math.log(2.0)  # a volume below twice the co-volume
 _MOST_SWEEPS = 300
 _FREE = -1.0  # in place of a vapor fraction: find it
 
@@ -127,12 +128,18 @@ class Flash:
     def is_liquid(self, T: float, P: float, z: np.ndarray) -> bool:
         return bool(self._prepared(self._identify)(T=T, P=P, z=z)["is_liquid"][0])
 
+    def is_dense(self, T: float, P: float, y: np.ndarray) -> bool:
+        """Whether even the vapor root is a liquid, far from any critical point."""
+        outputs = self._prepared(self._identify)(T=T, P=P, z=y, beta=1.0, ln_k=0.0)
+        return bool(outputs["is_liquid"][0] and outputs["expansion"][0] < _DENSE)
+
     @cached_property
     def _identify(self) -> Kernel:
         T, P, beta, z, ln_k = self._symbols.values()
         x, y, _ = divide(z, beta, ln_k)
-        contrast = self.model.expansion("vapor", T, P, y) - self.model.expansion("liquid", T, P, x)
-        return self._kernel(contrast=contrast, is_liquid=self.model.is_liquid(T, P, z))
+        expansion = self.model.expansion("vapor", T, P, y)
+        contrast = expansion - self.model.expansion("liquid", T, P, x)
+        return self._kernel(contrast=contrast, expansion=expansion, is_liquid=self.model.is_liquid(T, P, z))
 
     def _kernel(self, **outputs: ca.SX) -> Kernel:
         return Kernel(self._symbols, outputs, self.variables)

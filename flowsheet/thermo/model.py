@@ -28,6 +28,7 @@ class PropertyModel(ABC):
 
     k_depends_on_composition: bool = True
     phases_can_merge: bool = False  # one equation of state describes both, so that K = 1 is always a root
+    liquids_can_split: bool = False
 
     def __init__(self, components: Sequence[Component]) -> None:
         self.components = list(components)

@@ -7,11 +7,16 @@ from collections.abc import Callable, Sequence
 from flowsheet.core.document import Node
 from flowsheet.core.variables import Variables
 from flowsheet.thermo.components import Component
+from flowsheet.thermo.cubic import PENG_ROBINSON, SRK
 from flowsheet.thermo.ideal import Ideal
 from flowsheet.thermo.model import PropertyModel
+from flowsheet.thermo.nrtl import Nrtl
 
 MODELS: dict[str, Callable[[Node, Sequence[Component], Variables], PropertyModel]] = {
     "ideal": Ideal.read,
+    "peng-robinson": PENG_ROBINSON.read,
+    "srk": SRK.read,
+    "nrtl": Nrtl.read,
 }
 
 

@@ -1,0 +1,117 @@
+"""The Peng-Robinson and Soave-Redlich-Kwong equations of state, with van der Waals mixing."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import casadi as ca
+
+from flowsheet.core.document import Node
+from flowsheet.core.measures import GAS_CONSTANT, PLAIN
+from flowsheet.core.variables import Variables
+from flowsheet.thermo.binaries import as_matrix, read_pairs, tabulated_pairs
+from flowsheet.thermo.components import Component
+from flowsheet.thermo.correlations import horner
+from flowsheet.thermo.cubic_roots import compressibility
+from flowsheet.thermo.model import Phase, PropertyModel
+
+
+@dataclass(frozen=True)
+class CubicForm:
+    """P = RT/(V - b) - a/(V^2 + u b V + w b^2), where sqrt(a) falls as 1 + kappa(omega) (1 - sqrt(T/Tc))."""
+
+    u: float
+    w: float
+    omega_a: float
+    omega_b: float
+    kappa: tuple[float, ...]
+
+    @property
+    def critical_expansion(self) -> float:
+        """ln(V/b) at the critical point, where the cubic has a triple root."""
+        return math.log((1 - (self.u - 1) * self.omega_b) / (3 * self.omega_b))
+
+    def read(self, options: Node, components: Sequence[Component], variables: Variables) -> PropertyModel:
+        options.mapping(["model", "kij"])
+        given = read_pairs(options["kij"], components, PLAIN, variables, symmetric=True)
+        if any(value.is_constant() and not abs(float(value)) <= 1 for value in given.values()):
+            raise options["kij"].error("a kij is out of range", "Give values from -1 to 1.")
+        size = len(components)
+        tabulated = tabulated_pairs("pr", "kij", components) if len(given) < size * (size - 1) else {}
+        return Cubic(components, self, as_matrix(tabulated | given, size))
+
+
+PENG_ROBINSON = CubicForm(2, -1, 0.4572355289213822, 0.07779607390388846, (0.37464, 1.54226, -0.26992))
+SRK = CubicForm(1, 0, 1 / (9 * (2 ** (1 / 3) - 1)), (2 ** (1 / 3) - 1) / 3, (0.480, 1.574, -0.176))
+
+
+class Cubic(PropertyModel):
+    """Both phases from one equation. Where it has one root, the liquid and the vapor both take it."""
+
+    phases_can_merge = True
+
+    def __init__(self, components: Sequence[Component], form: CubicForm, kij: ca.SX) -> None:
+        super().__init__(components)
+        self.form, self.kij = form, kij
+        self.Tc, self.Pc, self.omega = (
+            ca.vertcat(*(ca.SX(component.constant(key)) for component in components)) for key in ("Tc", "Pc", "omega")
+        )
+        self.b = form.omega_b * GAS_CONSTANT * self.Tc / self.Pc
+        self.liquids_can_split = any(set(component.atoms) != {"C", "H"} for component in components)
+        self._states = {phase: self._state(phase) for phase in ("liquid", "vapor")}
+
+    def ln_k(self, T: ca.SX, P: ca.SX, x: ca.SX, y: ca.SX) -> ca.SX:
+        return self.ln_fugacity_coefficients("liquid", T, P, x) - self.ln_fugacity_coefficients("vapor", T, P, y)
+
+    def ln_k_estimate(self, T: ca.SX, P: ca.SX) -> ca.SX:
+        """Wilson's correlation."""
+        return ca.log(self.Pc) - ca.log(P) + 5.373 * (1 + self.omega) * (1 - self.Tc / T)
+
+    def ln_fugacity_coefficients(self, phase: Phase, T: ca.SX, P: ca.SX, x: ca.SX) -> ca.SX:
+        return self._states[phase](T=T, P=P, x=x)["ln_phi"]
+
+    def enthalpy(self, phase: Phase, T: ca.SX, P: ca.SX, x: ca.SX) -> ca.SX:
+        return self.gas_enthalpy(T, x) + self._states[phase](T=T, P=P, x=x)["enthalpy"]
+
+    def entropy(self, phase: Phase, T: ca.SX, P: ca.SX, x: ca.SX) -> ca.SX:
+        return self.gas_entropy(T, P, x) + self._states[phase](T=T, P=P, x=x)["entropy"]
+
+    def volume(self, phase: Phase, T: ca.SX, P: ca.SX, x: ca.SX) -> ca.SX:
+        return self._states[phase](T=T, P=P, x=x)["volume"]
+
+    def expansion(self, phase: Phase, T: ca.SX, P: ca.SX, x: ca.SX) -> ca.SX:
+        return ca.log(self.volume(phase, T, P, x) / ca.dot(x, self.b))
+
+    def is_liquid(self, T: ca.SX, P: ca.SX, x: ca.SX) -> ca.SX:
+        """Denser than at the critical point, and below Li's estimate of the mixture's critical temperature."""
+        is_dense = self.expansion("liquid", T, P, x) < self.form.critical_expansion
+        return ca.logic_and(is_dense, ca.dot(x * self.b, self.Tc - T) > 0)
+
+    def _state(self, phase: str) -> ca.Function:
+        """The fugacity coefficients, the volume, and the departures of enthalpy and entropy from the ideal gas."""
+        form, T, P, x = self.form, ca.SX.sym("T"), ca.SX.sym("P"), ca.SX.sym("x", len(self.names))
+        kappa = horner(form.kappa, self.omega)
+        critical = GAS_CONSTANT * self.Tc * ca.sqrt(form.omega_a / self.Pc)
+        fall = critical * kappa / ca.sqrt(self.Tc) * ca.sqrt(T)
+        root_a = critical * (1 + kappa) - fall
+        shares = x * root_a
+        partners = ca.sum1(shares) - self.kij @ shares
+        a, T_da_dT, b = ca.dot(shares, partners), -ca.dot(x * fall, partners), ca.dot(x, self.b)
+
+        RT = GAS_CONSTANT * T
+        B = b * P / RT
+        Z = compressibility(a * P / RT**2, B, form.u, form.w, liquid=phase == "liquid")
+        spread = math.sqrt(form.u**2 - 4 * form.w)
+        attraction = ca.log1p(spread * B / (Z + (form.u - spread) / 2 * B)) / (spread * b)
+        results = {
+            "ln_phi": self.b * ((Z - 1 + a * attraction / RT) / b)
+            - ca.log(Z - B)
+            - root_a * partners * (2 * attraction / RT),
+            "enthalpy": RT * (Z - 1) + (T_da_dT - a) * attraction,
+            "entropy": GAS_CONSTANT * ca.log(Z - B) + T_da_dT / T * attraction,
+            "volume": Z * RT / P,
+        }
+        options = {"allow_free": True, "cse": True}
+        return ca.Function(phase, [T, P, x], list(results.values()), ["T", "P", "x"], list(results), options)
