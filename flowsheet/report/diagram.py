@@ -1,0 +1,159 @@
+"""The flowsheet as a drawing: units in the odd columns, streams' labels in the even ones, and pipes at right angles."""
+
+from __future__ import annotations
+
+import unicodedata
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+from flowsheet.report.layering import GAP, Box, arrange, rank
+from flowsheet.report.page import Diagram
+
+MAX_UNITS, MAX_STREAMS, MAX_BOXES = 400, 1000, 30_000
+
+LINE = 14  # of text
+_LETTER = 6.7
+_LONGEST_TEXT = 30
+_MOST_FLAGS = 3
+_TRACK = 8  # between vertical pipes
+_MARGIN = 12
+
+
+@dataclass
+class Shape:
+    """A unit, or a stream's label. Each line of text has a class: name, note or flag."""
+
+    name: str
+    lines: list[tuple[str, str]]
+    flags: list[str]
+    box: Box
+    route: list[Box] = field(default_factory=list)  # of a stream, in the direction of flow
+    is_recycle: bool = False
+    path: str = ""
+
+
+@dataclass
+class Drawing:
+    units: list[Shape]
+    streams: list[Shape]
+    width: float
+    height: float
+
+
+def draw(diagram: Diagram) -> Drawing | None:
+    """None if the plant is too large for a drawing to be read."""
+    layout = diagram.layout
+    if len(layout.types) > MAX_UNITS or len(layout.streams) > MAX_STREAMS:
+        return None
+    sources = {stream: unit for unit in layout.types for stream in layout.outlets.get(unit, [])}
+    targets = {stream: unit for unit in layout.types for stream in layout.inlets.get(unit, [])}
+    successors = {unit: [targets[s] for s in layout.outlets.get(unit, []) if s in targets] for unit in layout.types}
+    feeds = [stream for stream in layout.streams if stream in targets and stream not in sources]
+    ranks = rank(successors, [targets[stream] for stream in feeds])
+    if sum(2 * abs(ranks[targets[s]] - ranks[unit]) for s, unit in sources.items() if s in targets) > MAX_BOXES:
+        return None
+    units = {
+        name: _shape(diagram, name, kind.replace("_", " "), 2 * ranks[name] + 1) for name, kind in layout.types.items()
+    }
+    streams = [
+        _stream(diagram, name, units.get(sources.get(name, "")), units.get(targets.get(name, "")))
+        for name in dict.fromkeys([*feeds, *sources, *layout.streams])
+    ]
+    _size_units(list(units.values()), streams)
+    boxes = list(dict.fromkeys([*(u.box for u in units.values()), *(box for s in streams for box in s.route)]))
+    columns: list[list[Box]] = [[] for _ in range(1 + max(box.column for box in boxes))]
+    for box in boxes:
+        columns[box.column].append(box)
+    arrange(columns)
+    top = min(box.y - box.above for box in boxes) - _MARGIN
+    for box in boxes:
+        box.y -= top
+    width = _route(columns, streams)
+    return Drawing(list(units.values()), streams, width, max(box.y + box.below for box in boxes) + _MARGIN)
+
+
+def _shape(diagram: Diagram, name: str, note: str, column: int) -> Shape:
+    flags = diagram.flags.get(name, [])
+    shown = flags if len(flags) <= _MOST_FLAGS else [*flags[: _MOST_FLAGS - 1], f"{len(flags) - _MOST_FLAGS + 1} more"]
+    lines = [("name", name), *(("note", line) for line in note.splitlines()), *(("flag", f"▲ {f}") for f in shown)]
+    lines = [(kind, text if len(text) <= _LONGEST_TEXT else text[: _LONGEST_TEXT - 1] + "…") for kind, text in lines]
+    letters = max(sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in text) for _, text in lines)
+    return Shape(name, lines, flags, Box(column, _LETTER * letters + 6, LINE + 2, LINE * (len(lines) - 1) + 4))
+
+
+def _stream(diagram: Diagram, name: str, source: Shape | None, target: Shape | None) -> Shape:
+    """A stream passes through a box in each column on its way, and one of those carries its label."""
+    start = source.box.column if source else target.box.column - 2 if target else -1
+    end = target.box.column if target else start + 2
+    is_recycle = end <= start
+    passed = range(start, end - 1, -1) if is_recycle else range(start + 1, end)
+    stream = _shape(diagram, name, diagram.captions.get(name, ""), passed[(len(passed) // 2) | 1 if start > end else 0])
+    stream.is_recycle = is_recycle
+    between = [stream.box if column == stream.box.column else Box(column) for column in passed]
+    stream.route = [*([source.box] if source else []), *between, *([target.box] if target else [])]
+    for here, there in pairwise(stream.route):
+        leaves, enters = _sides(stream, here, there)
+        leaves.append(there)
+        enters.append(here)
+    return stream
+
+
+def _sides(stream: Shape, here: Box, there: Box) -> tuple[list[Box], list[Box]]:
+    """The side by which a stream leaves one box and enters the next. A recycle runs backwards between its turns."""
+    leaves = here.left if stream.is_recycle and here is not stream.route[0] else here.right
+    return leaves, there.right if stream.is_recycle and there is not stream.route[-1] else there.left
+
+
+def _size_units(units: list[Shape], streams: list[Shape]) -> None:
+    """Ports are a label's height apart, so that pipes side by side need no bends."""
+    heights = {box: s.box.above + s.box.below + GAP for s in streams for box in s.route[1:2] + s.route[-2:-1]}
+    heights |= {s.box: s.box.above + s.box.below + GAP for s in streams}
+    for unit in units:
+        box = unit.box
+        box.pitch = max((heights[other] for other in box.left + box.right), default=1)
+        ports = max(len(box.left), len(box.right))
+        box.above = box.below = max(box.pitch * (ports - 1) + 24, LINE * len(unit.lines) + 18) / 2
+        box.width = max(box.width + 12, 56)
+
+
+def _route(columns: list[list[Box]], streams: list[Shape]) -> float:
+    """Give each vertical run a track in the gap between two columns, set each `x` and `path`, and return the width."""
+    runs: dict[tuple[int, int], tuple[int, float, float]] = {}  # (stream, step) -> the gap, and its two heights
+    gaps: list[list[tuple[tuple[bool, bool, float], tuple[int, int]]]] = [[] for _ in range(len(columns) + 1)]
+    for i, stream in enumerate(streams):
+        for step, (here, there) in enumerate(pairwise(stream.route)):
+            leaves, enters = _sides(stream, here, there)
+            gap = here.column + (leaves is here.right)
+            start, end = here.y + here.port(leaves, there), there.y + there.port(enters, here)
+            runs[i, step] = gap, start, end
+            if abs(end - start) > 0.01:
+                left, right = (start, end) if here.column < there.column else (end, start)
+                order = (True, right > left, -left if right > left else left)
+                if here.column == there.column:  # a U-turn hugs its unit
+                    order = (
+                        (False, False, abs(end - start))
+                        if leaves is here.right
+                        else (True, True, 1e9 - abs(end - start))
+                    )
+                gaps[gap].append((order, (i, step)))
+    tracks: dict[tuple[int, int], float] = {}
+    x = 0.0
+    for gap, column in zip(gaps, [*columns, []], strict=True):
+        taken: list[tuple[int, float, float]] = []
+        for _, key in sorted(gap):
+            low, high = sorted(runs[key][1:])
+            track = 1 + max((t for t, a, b in taken if a <= high + 4 and b >= low - 4), default=0)
+            taken.append((track, low, high))
+            tracks[key] = x + _TRACK * track
+        x += _TRACK * max((track for track, _, _ in taken), default=0) + _MARGIN
+        width = max((box.width for box in column), default=0)
+        for box in column:
+            box.x = x + width / 2
+        x += width
+    for i, stream in enumerate(streams):
+        first, last = stream.route[0], stream.route[-1]
+        start = first.x + first.width / 2 * (-1 if first is stream.box else 1)
+        bends = (f"H{tracks[i, k]:.0f}V{runs[i, k][2]:.0f}" for k in range(len(stream.route)) if (i, k) in tracks)
+        end = last.x + (last.width / 2 if last is stream.box else -last.width / 2)
+        stream.path = f"M{start:.0f} {runs[i, 0][1] if (i, 0) in runs else first.y:.0f}{''.join(bends)}H{end:.0f}"
+    return x

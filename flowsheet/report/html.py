@@ -1,0 +1,109 @@
+"""A page as one HTML file that needs no network. The template escapes all text."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib import resources
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from flowsheet import __version__
+from flowsheet.report.diagram import LINE, draw
+from flowsheet.report.page import Diagram, Page, Plots, Table
+from flowsheet.report.plots import plot_document, points_allowed
+
+MAX_TABLE_ROWS, MAX_TABLE_CELLS = 2000, 60_000
+MAX_PLOTS = 200  # under one heading
+MAX_NOTES = 200  # findings, and warnings
+
+
+@dataclass(frozen=True)
+class _Cell:
+    text: str
+    is_number: bool = False
+
+
+def render(page: Page, warnings: Sequence[str] = ()) -> str:
+    import jinja2
+
+    folder = resources.files("flowsheet.report") / "templates"
+    template, style, script = (
+        (folder / name).read_text(encoding="utf-8") for name in ("page.html", "page.css", "page.js")
+    )
+    environment = jinja2.Environment(
+        autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    most = points_allowed([plot for part in page.parts if isinstance(part, Plots) for plot in part.plots[:MAX_PLOTS]])
+    return environment.from_string(template).render(
+        page=page,
+        findings=_first(page.findings),
+        warnings=_first(warnings),
+        warning_count=len(warnings),
+        sections=[section for part in page.parts if (section := _section(part, most))],
+        style=style,
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        line=LINE,
+        version=__version__,
+    )
+
+
+def _first(notes: Sequence[str]) -> list[str]:
+    return [*notes[:MAX_NOTES], *([f"And {len(notes) - MAX_NOTES:,} more."] if len(notes) > MAX_NOTES else [])]
+
+
+def _section(part: Table | Plots | Diagram, most_points: int) -> dict[str, Any] | None:
+    if isinstance(part, Table):
+        return _table(part)
+    if isinstance(part, Plots):
+        plots = [(plot.title, plot_document(plot, most_points)) for plot in part.plots[:MAX_PLOTS]]
+        notes = [part.note]
+        if any(series["thinned"] for _, document in plots for series in document["series"]):
+            notes.append("Long series are thinned, keeping their highs and lows.")
+        if len(part.plots) > MAX_PLOTS:
+            notes.append(f"These are the first {MAX_PLOTS} of {len(part.plots):,} plots.")
+        return {"kind": "plots", "title": part.title, "note": " ".join(notes), "plots": plots} if plots else None
+    if not part.layout.types:
+        return None
+    drawing = draw(part)
+    size = f"{len(part.layout.types):,} units and {len(part.layout.streams):,} streams"
+    note = "" if drawing else f"With {size}, the plant is too large to draw."
+    return {"kind": "diagram", "title": part.title, "note": note, "drawing": drawing}
+
+
+def _table(table: Table) -> dict[str, Any]:
+    """A table that is too long keeps its marked rows first, since those are what the reader is looking for."""
+    most = max(1, min(MAX_TABLE_ROWS, MAX_TABLE_CELLS // max(len(table.columns), 1)))
+    tones = [*table.tones, *["plain"] * (len(table.rows) - len(table.tones))]
+    shown = sorted(sorted(range(len(table.rows)), key=lambda i: tones[i] not in ("warn", "bad"))[:most])
+    rows = [(tones[i], [_cell(value) for value in table.rows[i]]) for i in shown]
+    note = table.note
+    if len(shown) < len(table.rows):
+        note += f" This shows {len(shown):,} of {len(table.rows):,} rows. Write .csv, .xlsx or .parquet for the data."
+    numeric = {j for _, cells in rows for j, cell in enumerate(cells) if cell.is_number}
+    return {
+        "kind": "table",
+        "title": table.title,
+        "note": note,
+        "columns": table.columns,
+        "rows": rows,
+        "numeric": numeric,
+    }
+
+
+def _cell(value: Any) -> _Cell:
+    if isinstance(value, bool | np.bool_):
+        return _Cell("yes" if value else "no")
+    if isinstance(value, Integral):
+        return _Cell(str(value), True)
+    if isinstance(value, Real):
+        number = float(value) + 0.0
+        return _Cell("" if math.isnan(number) else f"{number:{'.0f' if 1e5 <= abs(number) < 1e9 else '.5g'}}", True)
+    return _Cell("" if value is None else str(value))
