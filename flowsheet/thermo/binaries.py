@@ -36,8 +36,7 @@ def read_pairs(
     if node.is_list:
         raise node.error("expected a value or a mapping, found a list", example)
     if node.given and not node.is_mapping:
-        shared = value(node)
-        return {(i, j): shared for i, j in permutations(range(len(names)), 2)}
+        return dict.fromkeys(((i, j) for i, j in permutations(range(len(names)), 2)), value(node))
     pairs: Pairs = {}
     for first, row in node.mapping().items():
         i = index(first, row)

@@ -17,7 +17,7 @@ from flowsheet.core.kinds import read_value
 from flowsheet.core.measures import ATMOSPHERE, GAS_CONSTANT, parse_measure
 from flowsheet.core.variables import Variables
 from flowsheet.thermo import correlations, databank
-from flowsheet.thermo.correlations import RACKETT_EXPONENT, REFERENCE_T
+from flowsheet.thermo.correlations import REFERENCE_T
 from flowsheet.thermo.overrides import PROPERTIES, read_override
 
 MAX_COMPONENTS = 200
@@ -108,7 +108,8 @@ class Component:
         if key in self.tabulated:
             return correlations.liquid_volume(self.tabulated[key], T)
         Tc, Pc, omega = self._critical_for(key, "from Tc, Pc and omega (Rackett)")
-        return correlations.liquid_volume([Tc, GAS_CONSTANT * Tc / Pc, 0.29056 - 0.08775 * omega, RACKETT_EXPONENT], T)
+        Z = 0.29056 - 0.08775 * omega  # Yamada and Gunn
+        return correlations.liquid_volume([Tc, ca.log(Z), ca.log(Z * GAS_CONSTANT * Tc / Pc)], T)
 
     def _has_critical(self) -> bool:
         return self.has("Tc", "Pc", "omega") or self.has("Tc", "Pc", "Tb")

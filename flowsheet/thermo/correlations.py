@@ -16,7 +16,6 @@ from numpy.polynomial import polynomial
 
 REFERENCE_T = 298.15  # K
 REFERENCE_P = 1e5  # Pa
-RACKETT_EXPONENT = 2 / 7
 
 Curve = Callable[[float], float]
 
@@ -69,8 +68,9 @@ def fit_cp(cp: Curve, low: float, high: float) -> list[float]:
     """
     v_low, v_high = _CP_SCALE / (high + _CP_SCALE), _CP_SCALE / (low + _CP_SCALE)
     v = np.concatenate([_nodes(v_low, v_high), np.linspace(0.02, v_low, 10), np.linspace(v_high, 1, 10)])
-    values = np.array([cp(t) for t in np.clip(_CP_SCALE / v - _CP_SCALE, low, high)])
-    weights = np.where((v >= v_low) & (v <= v_high), 1, 0.003) / values
+    T = _CP_SCALE / v - _CP_SCALE
+    values = np.array([cp(at) for at in np.clip(T, low, high)])
+    weights = np.where((low <= T) & (high >= T), np.clip(T / 250, 0, 1) ** 2, 0.005) / values
     return polynomial.polyfit(v, values, _CP_DEGREE, w=weights).tolist()
 
 
@@ -121,13 +121,15 @@ def hvap(correlation: Sequence[float], T: ca.SX) -> ca.SX:
     return ca.exp(constant + horner(exponent, t) * ca.log(t))
 
 
-def liquid_volume(correlation: Sequence[Any], T: ca.SX) -> ca.SX:
-    """Rackett's equation, V = scale * Z^(1 + (1 - T/Tc)^n), from [Tc, scale, Z, n]. It is DIPPR's equation 105."""
-    Tc, scale, Z, n = correlation
-    return scale * Z ** (1 + below_critical(T, Tc) ** n)
-
-
 def fit_liquid_volume(volume: Curve, low: float, Tc: float) -> list[float]:
-    T = _nodes(low, 0.85 * Tc)
-    constant, ln_z = polynomial.polyfit(1 + (1 - T / Tc) ** RACKETT_EXPONENT, np.log([volume(t) for t in T]), 1)
-    return [Tc, np.exp(constant), np.exp(ln_z), RACKETT_EXPONENT]
+    """[Tc, *c], where ln V = c0 t^(2/7) + c1 + c2 t + c3 t^2. The first two terms are Rackett's equation."""
+    T = _nodes(low, 0.93 * Tc)
+    t = 1 - T / Tc
+    basis = np.column_stack([t ** (2 / 7), *(t**power for power in range(3))])
+    return [Tc, *np.linalg.lstsq(basis, np.log([volume(at) for at in T]), rcond=None)[0]]
+
+
+def liquid_volume(correlation: Sequence[Any], T: ca.SX) -> ca.SX:
+    Tc, rackett, *coefficients = correlation
+    t = below_critical(T, Tc)
+    return ca.exp(rackett * t ** (2 / 7) + horner(coefficients, t))

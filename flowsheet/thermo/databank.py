@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from flowsheet.core.measures import ATMOSPHERE
 from flowsheet.thermo import correlations
 from flowsheet.thermo.cache import remembered
 from flowsheet.thermo.correlations import REFERENCE_T, Curve
 
 Record = dict[str, Any]
+Source = tuple[Curve, float, float]  # a published curve and its range of temperature
 
 _DIATOMIC = ("H", "N", "O", "F", "Cl", "Br", "I")
 
@@ -57,8 +61,11 @@ def binary_parameters(table: str, cas_numbers: list[str]) -> dict[str, Record]:
         spec = find_spec("thermo")
         assert spec and spec.origin
         path = Path(spec.origin).parent / "Interaction Parameters" / "ChemSep" / f"{table}.json"
-        entries = json.loads(path.read_text(encoding="utf-8"))["data"]
-        return {pair: entry for pair, entry in entries.items() if set(pair.split()) <= set(cas_numbers)}
+        content = json.loads(path.read_text(encoding="utf-8"))
+        entries = {pair: entry for pair, entry in content["data"].items() if set(pair.split()) <= set(cas_numbers)}
+        if content["metadata"]["symmetric"]:  # each pair is stored in one order only
+            entries |= {" ".join(pair.split()[::-1]): entry for pair, entry in entries.items()}
+        return entries
 
     return remembered("thermo", f"{table} {sorted(cas_numbers)}", look_up)
 
@@ -81,6 +88,7 @@ def _compound(name: str) -> Record | None:
     except (ValueError, LookupError, TypeError):
         return None
     cas = found.CASs
+    Tb = chemicals.Tb(cas)
     record = {
         "cas": cas,
         "common_name": found.common_name,
@@ -91,19 +99,46 @@ def _compound(name: str) -> Record | None:
         "Tc": chemicals.Tc(cas),
         "Pc": chemicals.Pc(cas),
         "omega": chemicals.omega(cas),
-        "Tb": chemicals.Tb(cas),
+        "Tb": Tb,
         "heat_of_formation": chemicals.Hfg(cas),
-        "psat": next((correlations.fit_psat(*source) for source in _vapor_pressures(cas)), None),
-        "cp": next((correlations.fit_cp(*source) for source in _heat_capacities(cas)), None),
-        "heat_of_vaporization": next((correlations.fit_hvap(*source) for source in _latent_heats(cas)), None),
-        "liquid_density": _liquid_volume(cas),
+        "psat": _fitted(correlations.fit_psat, sorted(_vapor_pressures(cas), key=partial(_misses, Tb))),
+        "cp": _fitted(correlations.fit_cp, _heat_capacities(cas)),
+        "heat_of_vaporization": _fitted(correlations.fit_hvap, filter(_fades, _latent_heats(cas))),
+        "liquid_density": _fitted(correlations.fit_liquid_volume, _liquid_volumes(cas)),
     }
     entropy = chemicals.S0g(cas)
-    elements = [(chemicals.periodic_table[e].S0, n / 2 if e in _DIATOMIC else n) for e, n in record["atoms"].items()]
-    if None not in (entropy, record["heat_of_formation"], *(s for s, _ in elements)):
-        entropy -= sum(s * n for s, n in elements)
-        record["gibbs_of_formation"] = record["heat_of_formation"] - REFERENCE_T * entropy
+    of_elements = _entropy_of_elements(record["atoms"])
+    if None not in (entropy, of_elements, record["heat_of_formation"]):
+        record["gibbs_of_formation"] = record["heat_of_formation"] - REFERENCE_T * (entropy - of_elements)
     return {key: value for key, value in record.items() if value is not None}
+
+
+def _entropy_of_elements(atoms: dict[str, float]) -> float | None:
+    from chemicals import periodic_table
+
+    if not atoms or not all(element in periodic_table and periodic_table[element].S0 for element in atoms):
+        return None
+    return sum(periodic_table[e].S0 * count / (2 if e in _DIATOMIC else 1) for e, count in atoms.items())
+
+
+def _fitted(fit: Callable[[Curve, float, float], list[float]], sources: Iterable[Source]) -> list[float] | None:
+    """The first source that is positive over its range, restated. A few rows of the tables are not."""
+    for curve, low, high in sources:
+        if low < 0.9 * high and all(curve(T) > 0 for T in np.linspace(low, 0.99 * high, 20)):
+            return fit(curve, low, high)
+    return None
+
+
+def _misses(Tb: float | None, source: Source) -> bool:
+    """Whether a vapor pressure contradicts the normal boiling point, which puts it behind the other sources."""
+    psat, low, high = source
+    return Tb is not None and low <= Tb <= high and not 0.9 < psat(Tb) / ATMOSPHERE < 1.1
+
+
+def _fades(source: Source) -> bool:
+    """Whether a heat of vaporization falls towards the critical point about as Watson's rule says."""
+    hvap, _, Tc = source
+    return 0.2 * hvap(0.7 * Tc) < hvap(0.98 * Tc) < 0.7 * hvap(0.7 * Tc)
 
 
 def _rows(table: Any, cas: str, columns: str) -> list[list[float]]:
@@ -117,7 +152,7 @@ def _curve(function: Any, *coefficients: float) -> Curve:
     return lambda T: function(T, *coefficients)
 
 
-def _vapor_pressures(cas: str) -> Iterator[tuple[Curve, float, float]]:
+def _vapor_pressures(cas: str) -> Iterator[Source]:
     """Each table's curve with its range, the best first."""
     from chemicals import EQ101
     from chemicals import vapor_pressure as tables
@@ -134,7 +169,7 @@ def _vapor_pressures(cas: str) -> Iterator[tuple[Curve, float, float]]:
         yield _curve(tables.Antoine, *rest), low, high
 
 
-def _heat_capacities(cas: str) -> Iterator[tuple[Curve, float, float]]:
+def _heat_capacities(cas: str) -> Iterator[Source]:
     from chemicals import heat_capacity as tables
 
     for low, high, *rest in _rows(tables.TRC_gas_data, cas, "Tmin Tmax a0 a1 a2 a3 a4 a5 a6 a7"):
@@ -145,7 +180,7 @@ def _heat_capacities(cas: str) -> Iterator[tuple[Curve, float, float]]:
         yield _curve(tables.Poling, *rest), low, high
 
 
-def _latent_heats(cas: str) -> Iterator[tuple[Curve, float, float]]:
+def _latent_heats(cas: str) -> Iterator[Source]:
     from chemicals import EQ106
     from chemicals import phase_change as tables
 
@@ -155,11 +190,11 @@ def _latent_heats(cas: str) -> Iterator[tuple[Curve, float, float]]:
         yield _curve(tables.PPDS12, Tc, *rest), 0.4 * Tc, Tc
 
 
-def _liquid_volume(cas: str) -> list[float] | None:
+def _liquid_volumes(cas: str) -> Iterator[Source]:
     from chemicals import volume as tables
+    from chemicals.dippr import EQ105_reciprocal
 
-    for density, Z, Tc, exponent in _rows(tables.rho_data_Perry_8E_105_l, cas, "C1 C2 C3 C4"):
-        return [Tc, 1 / density, Z, exponent]
+    for low, *rest in _rows(tables.rho_data_Perry_8E_105_l, cas, "Tmin C1 C2 C3 C4"):
+        yield _curve(EQ105_reciprocal, *rest), low, rest[2]
     for mass, Tc, *rest in _rows(tables.rho_data_VDI_PPDS_2, cas, "MW Tc rhoc A B C D"):
-        return correlations.fit_liquid_volume(_curve(tables.volume_VDI_PPDS, Tc, *rest, mass), 0.42 * Tc, Tc)
-    return None
+        yield _curve(tables.volume_VDI_PPDS, Tc, *rest, mass), 0.42 * Tc, Tc
