@@ -37,6 +37,7 @@ class Component:
     given: dict[str, Formula] = field(repr=False)
     tabulated: databank.Record = field(repr=False)
     warn: Callable[[str], None] = field(repr=False)
+    estimates: dict[str, str] = field(default_factory=dict)  # of those asked for so far: property -> method
 
     def has(self, *keys: str) -> bool:
         return all(key in self.given or key in self.tabulated for key in keys)
@@ -46,13 +47,13 @@ class Component:
         if key in self.given:
             return self.given[key].value
         if key in self.tabulated:
-            return self.tabulated[key]
+            return self._from_table(key)
         if key == "omega" and self.has("Tb", "Tc", "Pc"):
-            self._estimated(key, "from the boiling point (Edmister)")
+            self.estimates[key] = "Edmister"
             Tb, Tc, Pc = map(self.constant, ("Tb", "Tc", "Pc"))
             return 3 / 7 * ca.log10(Pc / ATMOSPHERE) / (Tc / Tb - 1) - 1
         if key == "heat_of_formation":
-            self._estimated(key, "as 0, which matters only if it reacts")
+            self.estimates[key] = "taken as 0, which matters only in a reaction"
             return 0.0
         raise self._missing(key)
 
@@ -60,8 +61,8 @@ class Component:
         if "psat" in self.given:
             return ca.log(ca.fmax(self.given["psat"](T=T), 1e-100))
         if "psat" in self.tabulated:
-            return correlations.ln_psat(self.tabulated["psat"], T)
-        Tc, Pc, omega = self._critical_for("psat", "from Tc, Pc and omega (Lee-Kesler)")
+            return correlations.ln_psat(self._from_table("psat"), T)
+        Tc, Pc, omega = self._critical_for("psat", "Lee-Kesler")
         # Above the critical point the curve goes on straight in 1/T, from a point that is rounded off like hvap.
         reduced = 1 - correlations.below_critical(T, Tc)
         a, b, c, d = (
@@ -76,9 +77,9 @@ class Component:
         if "cp" in self.given:
             enthalpy, entropy = correlations.cp_quadrature(lambda at: self.given["cp"](T=at), T)
         elif "cp" in self.tabulated:
-            enthalpy, entropy = correlations.cp_integrals(self.tabulated["cp"], T)
+            enthalpy, entropy = correlations.cp_integrals(self._from_table("cp"), T)
         elif "C" in self.atoms:
-            self._estimated("cp", "from the formula (Lastovka-Shaw)")
+            self.estimates["cp"] = "Lastovka-Shaw"
             enthalpy, entropy = correlations.cp_integrals(databank.estimate_cp(self.atoms), T)
         else:
             raise self._missing("cp")
@@ -92,12 +93,12 @@ class Component:
         if key in self.given:
             return self.given[key](T=T)
         if key in self.tabulated:
-            return correlations.hvap(self.tabulated[key], T)
+            return correlations.hvap(self._from_table(key), T)
         if self.has("psat") and not self._has_critical():
-            self._estimated(key, "from the slope of psat (Clausius-Clapeyron)")
+            self.estimates[key] = "Clausius-Clapeyron"
             at = ca.SX.sym("T")
             return GAS_CONSTANT * T**2 * ca.substitute(ca.jacobian(self.ln_psat(at), at), at, T)
-        Tc, _, omega = self._critical_for(key, "from Tc and omega (Pitzer)")
+        Tc, _, omega = self._critical_for(key, "Pitzer")
         t = correlations.below_critical(T, Tc)
         return GAS_CONSTANT * Tc * (7.08 * t**0.354 + 10.95 * omega * t**0.456)
 
@@ -106,10 +107,15 @@ class Component:
         if key in self.given:
             return 1 / self.given[key](T=T)
         if key in self.tabulated:
-            return correlations.liquid_volume(self.tabulated[key], T)
-        Tc, Pc, omega = self._critical_for(key, "from Tc, Pc and omega (Rackett)")
+            return correlations.liquid_volume(self._from_table(key), T)
+        Tc, Pc, omega = self._critical_for(key, "Rackett")
         Z = 0.29056 - 0.08775 * omega  # Yamada and Gunn
         return correlations.liquid_volume([Tc, ca.log(Z), ca.log(Z * GAS_CONSTANT * Tc / Pc)], T)
+
+    def report_estimates(self) -> None:
+        if self.estimates:
+            estimates = ", ".join(f"{key} ({method})" for key, method in self.estimates.items())
+            self.warn(f"{self.place}: estimated for {self.name}: {estimates}. Give any that you know under its name.")
 
     def _has_critical(self) -> bool:
         return self.has("Tc", "Pc", "omega") or self.has("Tc", "Pc", "Tb")
@@ -117,12 +123,13 @@ class Component:
     def _critical_for(self, key: str, method: str) -> list[Any]:
         if not self._has_critical():
             raise self._missing(key, " With Tc, Pc and omega it can be estimated.")
-        self._estimated(key, method)
+        self.estimates[key] = method
         return [self.constant(name) for name in ("Tc", "Pc", "omega")]
 
-    def _estimated(self, key: str, method: str) -> None:
-        words = PROPERTIES[key].words
-        self.warn(f"{self.place}: the {words} of {self.name} is estimated {method}. Give `{key}` if you know it.")
+    def _from_table(self, key: str) -> Any:
+        if method := self.tabulated["estimates"].get(key):
+            self.estimates[key] = method
+        return self.tabulated[key]
 
     def _missing(self, key: str, alternative: str = "") -> InputError:
         advice = f"Give it under `components`, as in {self.name}: {{{key}: {PROPERTIES[key].example}}}.{alternative}"

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
+from itertools import chain, pairwise
 
 import casadi as ca
 import numpy as np
 
 from flowsheet.core.variables import Variables
 from flowsheet.thermo.model import PropertyModel
-from flowsheet.thermo.numeric import Kernel, bracket_root
+from flowsheet.thermo.numeric import Kernel, bracket_root, close_in
 from flowsheet.thermo.phases import divide, solve_vapor_fraction
 
-BULK = ("enthalpy", "entropy", "volume")
 MERGED = 1e-3  # phases that differ by less than this, in ln K and in ln volume, are one
 
 _LN_T = math.log(2.0), math.log(6000.0)
@@ -23,6 +23,8 @@ _LN_P = math.log(1e-6), math.log(1e9)
 _DENSE = math.log(2.0)  # a volume below twice the co-volume
 _MOST_SWEEPS = 300
 _FREE = -1.0  # in place of a vapor fraction: find it
+
+_Path = Callable[[float], tuple[float, float]]  # T and P along a search
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,8 @@ class Flash:
         u = bracket_root(estimated, start, step, limits, 1e-11)[0]
         if not self.model.k_depends_on_composition:
             return self.at(*point(u), beta)
-        return self._saturated_from(beta, point, u, step / 10, limits) or self.at(*point(u), beta)
+        state = self._saturated_from(beta, point, u, step / 10, limits)
+        return state or self._saturated_by_search(beta, point, u, step / 10, limits) or self.at(*point(u), beta)
 
     def matching(self, name: str, target: float, state: Callable[[float], PhaseState], vary: str) -> PhaseState:
         """The `state(T)` or `state(P)` whose enthalpy or entropy is `target`."""
@@ -186,12 +189,7 @@ class Flash:
         return self.describe(T, P, beta, ln_k)
 
     def _saturated_from(
-        self,
-        beta: float,
-        point: Callable[[float], tuple[float, float]],
-        u: float,
-        step: float,
-        limits: tuple[float, float],
+        self, beta: float, point: _Path, u: float, step: float, limits: tuple[float, float]
     ) -> PhaseState | None:
         """Move from the estimate `u` to where the residual is zero, or return None if two phases are never seen."""
         found: dict[float, np.ndarray] = {}
@@ -208,4 +206,25 @@ class Flash:
         for end in bracket_root(rising, u, step, limits, 1e-11):
             if end in found:
                 return self.describe(*point(end), beta, found[end])
+        return None
+
+    def _saturated_by_search(
+        self, beta: float, point: _Path, u: float, step: float, limits: tuple[float, float]
+    ) -> PhaseState | None:
+        """Search among full flashes. It is slower, but holds near a critical point and where there are two answers."""
+        state_at, inside = cache(lambda u: self.at(*point(u))), min(max(beta, 1e-6), 1 - 1e-6)
+
+        def excess(u: float) -> float:
+            return state_at(u).vapor_fraction - inside
+
+        def tries() -> Iterator[tuple[float, float]]:
+            yield bracket_root(excess, u, step, limits, 1e-10)
+            grid = [u + step * i / 2 for i in range(-60, 61)]
+            for ends in sorted(pairwise(grid), key=lambda ends: abs(ends[0] - u)):
+                if excess(ends[0]) * excess(ends[1]) < 0:
+                    yield close_in(excess, *ends, 1e-10)
+
+        for state in map(state_at, chain.from_iterable(tries())):
+            if 0 < state.vapor_fraction < 1 and abs(state.vapor_fraction - beta) < 1e-3:
+                return self.describe(state.T, state.P, beta, state.split)
         return None

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
 import casadi as ca
@@ -34,6 +33,8 @@ class PropertyModel(ABC):
         self.components = list(components)
         self.names = [component.name for component in components]
         self.molar_masses = np.array([component.molar_mass for component in components])  # kg/mol
+        self._gas_enthalpies = self.each(lambda component, T: component.ideal_gas(T)[0])
+        self._gas_entropies = self.each(lambda component, T: component.ideal_gas(T)[1])
 
     @abstractmethod
     def ln_k(self, T: ca.SX, P: ca.SX, x: ca.SX, y: ca.SX) -> ca.SX:
@@ -86,11 +87,3 @@ class PropertyModel(ABC):
         T = ca.SX.sym("T")
         values = ca.densify(ca.vertcat(*(of(component, T) for component in self.components)))
         return ca.Function("pure", [T], [values], {"allow_free": True, "cse": True})
-
-    @cached_property
-    def _gas_enthalpies(self) -> ca.Function:
-        return self.each(lambda component, T: component.ideal_gas(T)[0])
-
-    @cached_property
-    def _gas_entropies(self) -> ca.Function:
-        return self.each(lambda component, T: component.ideal_gas(T)[1])

@@ -22,8 +22,11 @@ MODELS: dict[str, Callable[[Node, Sequence[Component], Variables], PropertyModel
 
 def read_property_model(node: Node, components: Sequence[Component], variables: Variables) -> PropertyModel:
     """Read the `thermo` section: a model's name, or a mapping of `model` and its options."""
-    if not node.given:
-        return Ideal(components)
+    if not components:
+        raise node.error("a property model needs components", "List them under `components`.")
     name = node.require("model", f"Add `model:` with one of {', '.join(MODELS)}.") if node.is_mapping else node
-    options = node if node.is_mapping else Node(None, node.place)
-    return MODELS[name.choice(MODELS, "property model")](options, components, variables)
+    read = MODELS[name.choice(MODELS, "property model") if name.given else "ideal"]
+    model = read(node if node.is_mapping else Node(None, node.place), components, variables)
+    for component in components:
+        component.report_estimates()
+    return model
