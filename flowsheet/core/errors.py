@@ -36,12 +36,17 @@ class Place:
             return ""
         column = (self.column or 1) - 1
         start = max(0, column - _EXCERPT_WIDTH // 2) if len(self.source) > _EXCERPT_WIDTH else 0
-        shown = "".join(c if c.isprintable() else " " for c in self.source[start : start + _EXCERPT_WIDTH])
+        shown = printable(self.source[start : start + _EXCERPT_WIDTH])
         return f"    {shown}\n    {' ' * (column - start)}^" if self.column else f"    {shown}"
 
 
 class FlowsheetError(Exception):
-    """Base of this package's errors: a cause, the way out, and the place if there is one."""
+    """Base of this package's errors: a cause, the way out, and the place if there is one.
+
+    `result` holds the sound part of the work, if there is any.
+    """
+
+    result: Any = None
 
     def __init__(self, cause: str, advice: str = "", place: Place | None = None) -> None:
         super().__init__(cause, advice, place)
@@ -62,9 +67,7 @@ class SpecificationError(InputError):
 
 
 class SolveError(FlowsheetError):
-    """A well-formed problem did not solve. `result` holds the sound part of the work, if there is one."""
-
-    result: Any = None
+    """A well-formed problem did not solve."""
 
 
 @contextmanager
@@ -90,3 +93,8 @@ def listed(names: Iterable[str], most: int = 8) -> str:
     """Names joined by commas, with a count in place of those past `most`."""
     every = list(names)
     return ", ".join(every[:most]) + (f" and {len(every) - most} more" if len(every) > most else "")
+
+
+def printable(text: str) -> str:
+    """Users' text without the control characters that a terminal would obey."""
+    return "".join(c if c.isprintable() or c == "\n" else " " for c in text)

@@ -46,6 +46,7 @@ KINDS = {
     "concentration": Kind("kmol/m^3", 1e3, 0.0),
     "density": Kind("kg/m^3", 1e2, 0.0),
     "molar_mass": Kind("kg/kmol", 0.05, 0.0),
+    "molar_volume": Kind("m^3/kmol", 1e-4),
     "enthalpy": Kind("kJ/kmol", 1e4),
     "entropy": Kind("kJ/(kmol*K)", 10.0),
     "conductance": Kind("kW/K", 1e3, 0.0, extensive=True),

@@ -109,8 +109,21 @@ _OWN = {
 _SPELLINGS = {
     **dict.fromkeys(("°C", "ºC", "℃", "oC", "degc", "DegC", "DEGC", "deg_C"), "degC"),
     **dict.fromkeys(("°F", "ºF", "℉", "degf", "DegF", "DEGF", "deg_F"), "degF"),
-    **{"°K": "K", "°R": "degR", "bara": "bar", "psia": "psi", "kPaa": "kPa", "kgmol": "kmol", "bbl": "oil_barrel"},
-    **{"Kg": "kg", "KG": "kg", "kpa": "kPa", "KPa": "kPa", "Bar": "bar", "BAR": "bar", "KW": "kW", "Kmol": "kmol"},
+    "°K": "K",
+    "°R": "degR",
+    "bara": "bar",
+    "psia": "psi",
+    "kPaa": "kPa",
+    "kgmol": "kmol",
+    "bbl": "oil_barrel",
+    "Kg": "kg",
+    "KG": "kg",
+    "kpa": "kPa",
+    "KPa": "kPa",
+    "Bar": "bar",
+    "BAR": "bar",
+    "KW": "kW",
+    "Kmol": "kmol",
 }
 _COMPOUNDS = {"lbmol": "453.59237*mol", "MMBtu": "1000000*Btu", "gpm": "gallon/min", "tph": "t/h"}
 _GAUGE = re.compile(r"(bar|mbar|psi|Pa|kPa|MPa|atm|kgf/cm\^?2) ?(?:g|G|\(g\))")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from flowsheet.core.errors import InputError, Place, listed, located
 from flowsheet.core.expressions import parse_expression
 from flowsheet.core.graph import Block, Graph
 from flowsheet.core.kinds import KINDS, read_value
+from flowsheet.core.meters import Meters
 from flowsheet.core.terms import Term
 from flowsheet.core.variables import TIME, Variables
 
@@ -64,6 +66,8 @@ class System:
         self.initial: dict[int, float] = {}  # states' values at time 0
         self.origins: dict[int, Origin] = {}
         self.displaces: dict[str, list[int]] = {}  # a name -> the defaults that give way when it is set
+        self.usual: dict[int, str] = {}  # the variables that are normally given, and their names
+        self.meters = Meters()
         self.hooks, self.layout = Hooks(), Layout()
         self.warnings = list(variables.warnings)
         self._take_new_variables()
@@ -204,6 +208,10 @@ class System:
             if info.kind and KINDS[info.kind].extensive:
                 groups.setdefault(info.kind, []).append(position)
         self._extensive = [np.array(members) for members in groups.values()]
+
+    @property
+    def title(self) -> str:
+        return self.document["name"].text() if self.document["name"].given else Path(self.document.place.file).name
 
     @property
     def states(self) -> Mapping[int, int]:

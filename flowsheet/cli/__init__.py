@@ -1,0 +1,5 @@
+"""The `flowsheet` command."""
+
+from flowsheet.cli.main import main
+
+__all__ = ["main"]

@@ -1,0 +1,16 @@
+"""Solve for the steady state."""
+
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+import flowsheet as fs
+from flowsheet.cli import options
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    options.add_model(parser)
+    options.add_solver(parser)
+
+
+def run(arguments: Namespace) -> Any:
+    return fs.solve(fs.load(arguments.model), solver=arguments.solver, **options.specifications(arguments))

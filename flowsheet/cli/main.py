@@ -1,0 +1,108 @@
+"""Finds the commands, runs one, and turns its result or its error into output and an exit status."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import os
+import pkgutil
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from flowsheet import __version__
+from flowsheet.cli import commands
+from flowsheet.core.errors import FlowsheetError, InputError, printable
+
+if TYPE_CHECKING:
+    from flowsheet.core.results import Result
+
+SOLVED, UNSOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """A command is a module with a docstring, `add_arguments(parser)` and `run(arguments) -> Result`."""
+    parser = argparse.ArgumentParser(prog="flowsheet", description="Declare a plant once, and ask it anything.")
+    parser.add_argument("--version", action="version", version=f"flowsheet {__version__}")
+    choices = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for found in pkgutil.iter_modules(commands.__path__):
+        module = import_module(f"{commands.__name__}.{found.name}")
+        summary = module.__doc__ or ""
+        command = choices.add_parser(
+            found.name, help=summary.partition("\n")[0], description=summary, allow_abbrev=False
+        )
+        module.add_arguments(command)
+        command.add_argument("--json", action="store_true", help="print one JSON document in place of the tables")
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    # The matrices here are small or sparse: more threads only fight each other, and `--workers`.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(AttributeError):
+            stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    arguments = build_parser().parse_args(argv)
+    try:
+        return _run(arguments)
+    except KeyboardInterrupt:
+        _tell("interrupted")
+        return INTERRUPTED
+    except BrokenPipeError:  # as in `flowsheet solve plant.yaml | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return SOLVED
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    from flowsheet.report.save import require_writable
+
+    outputs = getattr(arguments, "output", [])
+    result: Result | None = None
+    try:
+        for path in outputs:
+            require_writable(path)
+        result = arguments.run(arguments)
+        assert result is not None
+        _save(result, outputs)
+    except FlowsheetError as error:
+        if error.result is not None and result is None:
+            error.result.status = error.cause
+            with suppress(InputError):
+                _save(error.result, outputs)
+        if (result := result or error.result) is not None:
+            _print(result, arguments.json)
+        elif arguments.json:
+            print(json.dumps({"status": error.cause, "units": {}, "warnings": []}))
+        _tell(str(error))
+        return BAD_INPUT if isinstance(error, InputError) else UNSOLVED
+    _print(result, arguments.json)
+    if not result.converged:
+        _tell(result.status)
+    return SOLVED if result.converged else UNSOLVED
+
+
+def _save(result: Result, paths: Sequence[str]) -> None:
+    from flowsheet.report.save import save
+
+    for path in paths:
+        save(result, path)
+        _tell(f"wrote {path}")
+
+
+def _print(result: Result, as_json: bool) -> None:
+    for warning in result.warnings:
+        _tell(f"warning: {warning}")
+    if as_json:
+        print(json.dumps(result.to_dict(), allow_nan=False))
+    else:
+        from flowsheet.report.page import page_of
+        from flowsheet.report.terminal import show
+
+        show(page_of(result))
+
+
+def _tell(message: str) -> None:
+    print(printable(message), file=sys.stderr)

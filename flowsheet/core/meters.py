@@ -1,0 +1,133 @@
+"""Meters: what each one measures, in what unit, and how well."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from flowsheet.core.document import Node
+from flowsheet.core.errors import Place, did_you_mean, listed
+from flowsheet.core.kinds import read_measure, read_quantity, read_value
+from flowsheet.core.measures import PLAIN, Measure
+from flowsheet.core.variables import Variables
+
+METER_KEYS = ("of", "unit", "value", "sigma", "rel_sigma", "ci95")
+Z95 = 1.96
+
+
+@dataclass(frozen=True)
+class Meter:
+    """`sigma` and `value` are in SI. `rel_sigma` is a share of the reading as it is shown, in `measure`."""
+
+    tag: str
+    position: int
+    measure: Measure
+    sigma: float = 0.0
+    rel_sigma: float = 0.0
+    value: float = math.nan
+    place: Place | None = None
+
+    @property
+    def has_uncertainty(self) -> bool:
+        return self.sigma > 0 or self.rel_sigma > 0
+
+
+@dataclass(frozen=True)
+class Meters:
+    """A model's meters as arrays. `correlations` maps a pair of meters' numbers to their coefficient."""
+
+    items: Sequence[Meter] = ()
+    correlations: dict[tuple[int, int], float] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.items)
+
+    @property
+    def tags(self) -> list[str]:
+        return [meter.tag for meter in self.items]
+
+    @property
+    def positions(self) -> np.ndarray:
+        return np.array([meter.position for meter in self.items], dtype=int)
+
+    @property
+    def factors(self) -> np.ndarray:
+        return np.array([meter.measure.factor for meter in self.items])
+
+    @property
+    def offsets(self) -> np.ndarray:
+        return np.array([meter.measure.offset for meter in self.items])
+
+    def sigmas(self, readings: np.ndarray) -> np.ndarray:
+        """The standard deviations of SI readings, whose last axis runs over the meters."""
+        absolute, relative = (np.array([getattr(meter, key) for meter in self.items]) for key in ("sigma", "rel_sigma"))
+        return np.sqrt(absolute**2 + (relative * (readings - self.offsets)) ** 2)
+
+    def correlated_groups(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Each set of meters that correlations join, and its correlation matrix."""
+        groups: dict[int, list[int]] = {}
+        for pair in self.correlations:
+            joined = sorted({member for number in pair for member in groups.get(number, [number])})
+            groups.update(dict.fromkeys(joined, joined))
+        result = []
+        for members in {group[0]: group for group in groups.values()}.values():
+            matrix = [[self.correlations.get((min(i, j), max(i, j)), float(i == j)) for j in members] for i in members]
+            result.append((np.array(members), np.array(matrix)))
+        return result
+
+
+def measured_expression(tag: str, node: Node) -> Node:
+    """What a meter measures: its `of`, or else the variable that its tag names."""
+    node.mapping(METER_KEYS)
+    return node["of"] if node["of"].given else Node(tag, node.key_place or node.place)
+
+
+def read_meters(section: Node, correlations: Node, variables: Variables) -> Meters:
+    """Every measured expression must already be a variable that is named by its text."""
+    items = [_read_meter(tag, node, variables) for tag, node in section.mapping().items()]
+    numbers = {meter.tag: number for number, meter in enumerate(items)}
+    meters = Meters(items)
+    for node in correlations.sequence():
+        if not node.is_list or len(node.value) != 3:
+            raise node.error("a correlation is two meters and a coefficient", "Write it as [FI-1, FI-2, 0.4].")
+        for tag in node.value[:2]:
+            if tag.text() not in numbers:
+                raise tag.error(f"unknown meter `{tag.text()}`", did_you_mean(tag.text(), numbers))
+        first, second = sorted(numbers[tag.text()] for tag in node.value[:2])
+        if first == second or (first, second) in meters.correlations:
+            raise node.error(f"the correlation of {items[first].tag} and {items[second].tag} is already known")
+        meters.correlations[first, second] = node.value[2].number(-1, 1)
+    for members, matrix in meters.correlated_groups():
+        eigenvalues, vectors = np.linalg.eigh(matrix)
+        if eigenvalues[0] < 1e-9:
+            culprits = listed((items[i].tag for i in members[np.abs(vectors[:, 0]) > 0.05]), 20)
+            advice = "No errors can have them all at once: the matrix is not positive definite. Weaken one or more."
+            raise correlations.error(f"the correlations among {culprits} are impossible", advice)
+    return meters
+
+
+def _read_meter(tag: str, node: Node, variables: Variables) -> Meter:
+    position = variables.find(measured_expression(tag, node).text())
+    info = variables[position]
+    measure = read_measure(node["unit"], like=info.measure) if node["unit"].given else info.measure
+    bare = node["unit"].given or not info.kind or variables.defaults.is_declared(info.kind)
+    if node["sigma"].given and node["ci95"].given:
+        raise node["ci95"].key_error(f"{tag} has both sigma and ci95", "Keep one: ci95 is 1.96 sigma.")
+    sigma = rel_sigma = 0.0
+    for key, width in (("sigma", 1.0), ("ci95", Z95)):
+        if node[key].given:
+            unit = read_quantity(node[key])[1]
+            if unit and unit.text == "%" and measure.dimension:
+                raise node[key].error(f"{key} is an amount, not a share", "For a share of the reading, use rel_sigma.")
+            sigma = read_value(node[key], measure, bare=bare, difference=True, kind=info.kind) / width
+            if sigma <= 0:
+                raise node[key].error(f"the {key} of {tag} must be above zero", "Fix the variable if it is exact.")
+    if node["rel_sigma"].given:
+        rel_sigma = read_value(node["rel_sigma"], PLAIN)
+        if not (0 < rel_sigma < 1 or (rel_sigma > 0 and read_quantity(node["rel_sigma"])[1])):
+            raise node["rel_sigma"].error(f"the rel_sigma of {tag} must lie between 0 and 1", "Write 2 % or 0.02.")
+    value = read_value(node["value"], measure, bare=bare, kind=info.kind) if node["value"].given else math.nan
+    return Meter(tag, position, measure, sigma, rel_sigma, value, node.key_place or node.place)

@@ -1,0 +1,167 @@
+"""Reading a YAML 1.2 file into Nodes.
+
+libyaml supplies only the events. Scalars are resolved here by the 1.2 core schema, and no tag builds an object.
+"""
+
+from __future__ import annotations
+
+import codecs
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from flowsheet.core.document import MAX_DEPTH, Node
+from flowsheet.core.errors import InputError, Place
+from flowsheet.core.measures import NUMBER
+
+MAX_BYTES = 50_000_000
+MAX_ALIASED_VALUES = 1_000_000
+
+_WORDS = {
+    **dict.fromkeys(("", "~", "null", "Null", "NULL")),
+    **dict.fromkeys(("true", "True", "TRUE"), True),
+    **dict.fromkeys(("false", "False", "FALSE"), False),
+}
+_FLOAT = re.compile(rf"[+-]?{NUMBER.pattern}")
+_INTEGER = re.compile(r"[+-]?[0-9]{1,18}")
+_BYTE_ORDER_MARKS = {codecs.BOM_UTF8: "utf-8-sig", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+# What word processors and web pages put in place of plain characters.
+_TYPOGRAPHY = str.maketrans(
+    {"\xa0": " ", "\u202f": " ", "\u200b": "", "\x1a": "", "“": '"', "”": '"', "‘": "'", "’": "'"}
+)
+
+
+def read_yaml(path: Path, named_at: Place | None = None) -> Node:
+    return parse_yaml(_read_text(path, named_at), str(path))
+
+
+def _read_text(path: Path, named_at: Place | None) -> str:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+    except (OSError, ValueError) as error:
+        advice = "Name the model file, not its folder." if isinstance(error, IsADirectoryError) else "Check the path."
+        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}", advice, named_at) from None
+    if len(raw) > MAX_BYTES:
+        raise InputError(f"{path} is larger than {MAX_BYTES // 10**6} MB", "Is this the model file?", named_at)
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if raw.startswith(mark)), None)
+    try:
+        return raw.decode(marked or "utf-8")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", errors="replace")
+
+
+def parse_yaml(text: str, file: str) -> Node:
+    text = re.sub("\r\n|[\r\x85\u2028\u2029]", "\n", text.translate(_TYPOGRAPHY))
+    reader = _Reader(text, file)
+    try:
+        return reader.document()
+    except yaml.MarkedYAMLError as error:
+        place = reader.place(error.problem_mark)
+        advice = "Check the indentation, brackets and quotes. Put quotes round text that holds `: `, `#` or a comma."
+        if error.context_mark and error.context_mark.line != error.problem_mark.line:
+            advice = f"This was {error.context} that starts on line {error.context_mark.line + 1}. {advice}"
+        if "\t" in place.source:
+            advice = "YAML is indented with spaces, not tabs."
+        raise InputError(f"this is not valid YAML: {error.problem}", advice, place) from None
+    except yaml.YAMLError:
+        line = next((i for i, s in enumerate(reader.lines, 1) if not s.replace("\t", " ").isprintable()), 1)
+        raise InputError("this is not plain text", "Save the model as a UTF-8 text file.", Place(file, line)) from None
+
+
+class _Reader:
+    def __init__(self, text: str, file: str) -> None:
+        self.file, self.lines = file, text.split("\n")
+        self.events: Iterator[Any] = yaml.parse(text, Loader=getattr(yaml, "CBaseLoader", yaml.BaseLoader))
+        self.anchors: dict[str, tuple[Node, int, int]] = {}  # each with the count of its values, and its height
+        self.count = self.aliased = self.deepest = 0
+
+    def place(self, mark: Any) -> Place:
+        line = min(mark.line, len(self.lines) - 1)
+        return Place(self.file, line + 1, mark.column + 1, self.lines[line])
+
+    def document(self) -> Node:
+        roots: list[Node] = []
+        for event in self.events:
+            if isinstance(event, yaml.NodeEvent) and (root := self.node(event, 0)).given:
+                if roots:
+                    raise root.error("a second YAML document starts here", "Remove the `---` line above it.")
+                roots.append(root)
+        if not roots:
+            raise InputError(
+                "the file is empty", "Start from an example: see `flowsheet example`.", Place(self.file, 1)
+            )
+        return roots[0]
+
+    def node(self, event: Any, depth: int) -> Node:
+        place, count_before, deepest_before = self.place(event.start_mark), self.count, self.deepest
+        if isinstance(event, yaml.AliasEvent):
+            return self.alias(event.anchor, place, depth)
+        if depth > MAX_DEPTH:
+            raise InputError(f"nested more than {MAX_DEPTH} deep", "A model needs far less. Check the brackets.", place)
+        if event.tag not in (None, "!", "tag:yaml.org,2002:str"):
+            raise InputError(f"the YAML tag `{event.tag}` is not allowed", "A model file holds only plain data.", place)
+        self.count, self.deepest = self.count + 1, depth
+        if isinstance(event, yaml.ScalarEvent):
+            node = self.scalar(event, place)
+        elif isinstance(event, yaml.SequenceStartEvent):
+            node = Node([self.node(item, depth + 1) for item in self.until(yaml.SequenceEndEvent)], place)
+        else:
+            node = Node(self.entries(depth + 1), place)
+        if event.anchor:
+            self.anchors[event.anchor] = node, self.count - count_before, self.deepest - depth
+        self.deepest = max(self.deepest, deepest_before)
+        return node
+
+    def until(self, end: type) -> Iterator[Any]:
+        while not isinstance(event := next(self.events), end):
+            yield event
+
+    def alias(self, name: str, place: Place, depth: int) -> Node:
+        if name not in self.anchors:
+            raise InputError(
+                f"the alias `*{name}` has no finished anchor above it", "Quote text that starts with `*`.", place
+            )
+        node, count, height = self.anchors[name]
+        self.count, self.aliased, self.deepest = (
+            self.count + count,
+            self.aliased + count,
+            max(self.deepest, depth + height),
+        )
+        if self.aliased > MAX_ALIASED_VALUES or self.deepest > MAX_DEPTH:
+            cause = f"aliases expand to more than {MAX_ALIASED_VALUES:,} values or {MAX_DEPTH} levels"
+            raise InputError(cause, "Use fewer aliases of aliases.", place)
+        return node
+
+    def scalar(self, event: Any, place: Place) -> Node:
+        text = event.value
+        if event.style or event.tag:
+            return Node(text, place)
+        if _FLOAT.fullmatch(text):
+            return Node(int(text) if _INTEGER.fullmatch(text) else float(text), place, spelling=text)
+        return Node(_WORDS.get(text, text), place)
+
+    def entries(self, depth: int) -> dict[str, Node]:
+        merged: dict[str, Node] = {}
+        entries: dict[str, Node] = {}
+        for event in self.until(yaml.MappingEndEvent):
+            key = self.node(event, depth)
+            name = event.value if isinstance(event, yaml.ScalarEvent) else key.text()
+            value = self.node(next(self.events), depth)
+            if name == "<<":
+                for source in [value] if value.is_mapping else value.sequence():
+                    merged = {**source.mapping(), **merged}
+            elif name in entries:
+                first = entries[name].key_place or entries[name].place
+                raise key.error(f"the key `{name}` is repeated", f"It also stands on line {first.line}. Keep one.")
+            elif name.isdigit() and not value.given and entries and re.search(rf"[0-9],{name}\b", key.place.source):
+                raise key.error(
+                    "this comma ends the number before it", "Use a decimal point, and no thousands separator."
+                )
+            else:
+                entries[name] = replace(value, key_place=key.place)
+        return {**merged, **entries}

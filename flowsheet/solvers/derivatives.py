@@ -1,0 +1,40 @@
+"""Exact derivatives of a solution with respect to fixed variables, by the implicit function theorem."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from flowsheet.solvers.steady import Solution
+
+
+def tangents(solution: Solution, inputs: np.ndarray) -> np.ndarray:
+    """dv/dp for every variable: dx/dp = -(∂F/∂x)⁻¹ ∂F/∂p, with one column for each input."""
+    linear = solution.linear
+    result = np.zeros((len(solution.values), len(inputs)))
+    result[linear.square.free] = -linear.solve(linear.columns(inputs))
+    result[inputs, np.arange(len(inputs))] = 1.0
+    return result
+
+
+def adjoints(solution: Solution, outputs: np.ndarray) -> np.ndarray:
+    """The multipliers λ = -(∂F/∂x)⁻ᵀ e of each output, as columns over all the graph's equations."""
+    linear = solution.linear
+    result = np.zeros((solution.system.graph.count, len(outputs)))
+    picks = (linear.square.free[:, None] == outputs).astype(float)
+    result[linear.square.rows] = -linear.solve(picks, transposed=True)
+    return result
+
+
+def jacobian(solution: Solution, outputs: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+    """d(outputs)/d(inputs) in SI: forward if there are fewer inputs than outputs, and else by adjoints."""
+    if len(inputs) <= len(outputs):
+        return tangents(solution, inputs)[outputs]
+    partials = solution.system.graph.pattern.matrix(solution.linear.entries)[:, inputs]
+    return (partials.T @ adjoints(solution, outputs)).T + (outputs[:, None] == inputs)
+
+
+def hessians(solution: Solution, outputs: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+    """d²(output)/d(inputs)² in SI for each output: Zᵀ ∇²(λ·F) Z, with Z the tangents and λ the output's adjoint."""
+    directions, graph = tangents(solution, inputs), solution.system.graph
+    curvatures = (graph.hessian(solution.values, weights) for weights in adjoints(solution, outputs).T)
+    return np.array([directions.T @ (curvature @ directions) for curvature in curvatures])

@@ -1,0 +1,164 @@
+"""Explaining a model that is badly specified, or a solve that failed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from flowsheet.core.errors import Place, SolveError, SpecificationError, listed
+from flowsheet.core.system import System
+from flowsheet.solvers.newton import Problem
+from flowsheet.solvers.square import Linearization, Square
+from flowsheet.solvers.structure import partition
+
+
+def require_square(system: System) -> None:
+    """Refuse a System that has too many or too few specifications anywhere, and say which to fix or free."""
+    square = Square.of(system)
+    parts = partition(square.matrix(np.ones(len(square.entries))))
+    causes, advice, place = [], [], None
+    if parts.surplus:
+        rows = square.rows[parts.over_rows]
+        given = _specifications_in(system, rows)
+        causes.append(f"{_count(parts.surplus, 'specification')} too many")
+        if given:
+            advice.append(f"Free {parts.surplus} of: {_names(system, given)}. Remove it, write `free`, or use --free.")
+        if own := [row for row in rows.tolist() if not system.graph.block_of(row)[0].owner]:
+            advice.append(f"{'Or remove' if given else 'Remove'} {parts.surplus} of: {_equations(system, own)}.")
+        place = (system.origins[given[0]].place if given else None) or system.graph.place(rows[-1])
+    if parts.shortfall:
+        unknown = square.free[parts.under_columns].tolist()
+        open_ = _suggestions(system, unknown)
+        causes.append(f"{_count(parts.shortfall, 'specification')} too few")
+        names = listed(dict.fromkeys(system.usual.get(i) or system.variables[i].name for i in open_), 12)
+        advice.append(f"Give a value to {parts.shortfall} of: {names}. Or add an equation.")
+        place = place or _declared_at(system, system.usual.get(open_[0]) or system.variables[open_[0]].name)
+    if causes:
+        raise SpecificationError(f"the model has {' in one part, and '.join(causes)}", "\n".join(advice), place)
+
+
+def _suggestions(system: System, unknown: list[int]) -> list[int]:
+    """Undetermined variables, led by the usual specifications of units that lack one."""
+    visible = [i for i in unknown if not system.variables[i].hidden] or unknown
+    unusual_owners = {_owner(system.name(i)) for i in system.origins if system.fixed[i] and i not in system.usual}
+    return sorted(visible, key=lambda i: (i not in system.usual, _owner(system.usual.get(i, "")) in unusual_owners))
+
+
+def _specifications_in(system: System, rows: np.ndarray) -> list[int]:
+    """The fixed variables in some equations: first the unusual ones, then others of the same unit, then the rest."""
+    present = np.unique(system.graph.incidence[rows].indices).tolist()
+    given = [i for i in present if system.fixed[i] and i in system.origins]
+    odd = {i for i in given if i not in system.usual and system.origins[i].place and system.variables[i].owner}
+    owners = {_owner(system.name(i)) for i in odd} | {system.variables[i].owner for i in odd}
+    return sorted(
+        given,
+        key=lambda i: (i not in odd, not owners & {_owner(system.name(i)), system.variables[i].owner}, -i),
+    )
+
+
+def _declared_at(system: System, name: str) -> Place | None:
+    for section in ("units", "streams", "variables", "parameters"):
+        entries = system.document[section]
+        if entries.is_mapping and (node := entries.value.get(_owner(name))):
+            return node.key_place
+    return None
+
+
+def _owner(name: str) -> str:
+    return name.partition(".")[0]
+
+
+def _names(system: System, positions: Iterable[int]) -> str:
+    return listed(map(system.name, positions), 14)
+
+
+def _equations(system: System, rows: Iterable[int]) -> str:
+    places = ((system.graph.name(row), system.graph.place(row)) for row in rows)
+    return listed(
+        (f"{name} ({place.file}:{place.line})" if place and place.line else name for name, place in places), 5
+    )
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
+def explain_singular(system: System, linear: Linearization) -> SolveError:
+    left, right = linear.null_vectors()
+    rows = linear.square.rows[np.argsort(-left)[: (left > 1e-3).sum()]].tolist()
+    unknown = _suggestions(system, linear.square.free[np.argsort(-right)[: (right > 1e-3).sum()]].tolist())
+    return SolveError(
+        f"the specifications do not determine {_names(system, unknown)}",
+        f"These equations depend on each other: {_equations(system, rows)}.\n"
+        f"Free one of {_names(system, _specifications_in(system, np.array(rows))) or 'the specifications'}, "
+        "and give one of the undetermined variables. Check too that every recycle has a way out.",
+        system.graph.place(rows[0]),
+    )
+
+
+def explain_failure(system: System, reached: np.ndarray) -> SolveError:
+    """`reached` is the best point found. Its fixed entries show how far continuation got."""
+    values = np.where(system.fixed, system.values, reached)
+    problem = Problem.of(system, values)
+    square = problem.square
+    with np.errstate(all="ignore"):
+        linear = Linearization(square, values, problem.scales)
+        errors = np.abs(linear.residual) / linear.row_scales
+        if not np.isfinite(errors).all():
+            rows = square.rows[~np.isfinite(errors)].tolist()
+            inputs = system.graph.incidence[[rows[0]]].indices
+            shown = listed(f"{system.name(i)} = {system.show(i, values[i])}" for i in inputs)
+            advice = (
+                "Look for a log or root of a negative number, or a division by zero. Give a `guess`, `min` or `max`."
+            )
+            return SolveError(
+                f"{_equations(system, rows)} cannot be evaluated at {shown}", advice, system.graph.place(rows[0])
+            )
+        step = linear.step(linear.residual)
+    worst = np.argsort(-errors)[:5]
+    worst = worst[errors[worst] >= 0.05 * errors[worst[0]]]
+    lines = [
+        f"{system.name(i)} = {system.show(i, values[i])} could not be met; the search got to {system.show(i, reached[i])}."
+        for i in np.flatnonzero(system.fixed & (np.abs(reached - values) > 1e-6 * problem.scales)).tolist()[:6]
+        if i in system.origins
+    ]
+    lines.append(f"Equations left open: {_equations(system, square.rows[worst].tolist())}.")
+    pressed = _pressed_bounds(system, square.free, values, step, problem.scales)
+    if pressed:
+        lines.append(f"Held at a bound: {listed(pressed, 5)}.")
+    given = _nearest_specifications(system, square, square.rows[worst])
+    if given:
+        lines.append(f"The specifications that bear on them: {_names(system, given)}.")
+    lines.append(
+        "Check that these can be met together, or move a bound with `min` or `max`."
+        if pressed
+        else "Check that a solution exists, and give a `guess` for the variables in these equations."
+    )
+    return SolveError("no solution was found", "\n".join(lines), system.graph.place(square.rows[worst[0]]))
+
+
+def _pressed_bounds(
+    system: System, free: np.ndarray, values: np.ndarray, step: np.ndarray, scales: np.ndarray
+) -> list[str]:
+    """The variables that sit near a bound which the Newton step would cross, hardest pressed first."""
+    target = values[free] + step
+    bound = np.clip(target, system.lower[free], system.upper[free])
+    excess = np.abs(target - bound) / scales[free]
+    near = np.abs(values[free] - bound) < 0.01 * scales[free]
+    return [
+        f"{system.name(free[k])} {'>=' if target[k] < bound[k] else '<='} {system.show(free[k], bound[k])}"
+        for k in np.argsort(-excess)
+        if excess[k] > 1e-7 and near[k] and not system.variables[free[k]].hidden
+    ]
+
+
+def _nearest_specifications(system: System, square: Square, rows: np.ndarray) -> list[int]:
+    """The specifications within a few equations of `rows`, nearest first."""
+    incidence, found = system.graph.incidence, dict[int, None]()
+    for _ in range(4):
+        found.update(dict.fromkeys(i for i in _specifications_in(system, rows) if system.origins[i].place))
+        unknown = np.zeros(system.graph.size)
+        unknown[np.intersect1d(incidence[rows].indices, square.free)] = 1
+        rows = np.union1d(rows, np.flatnonzero(incidence @ unknown))
+    return list(found)

@@ -1,0 +1,144 @@
+"""Minimising over a System's free variables, subject to its equations and bounds, with IPOPT and exact Hessians."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from flowsheet.core.errors import InputError, did_you_mean
+from flowsheet.core.graph import Block, Graph, Template
+from flowsheet.core.system import System
+from flowsheet.solvers.square import Linearization, Square
+
+OPTIONS = {
+    "print_level": 0,
+    "sb": "yes",
+    "tol": 1e-10,
+    "acceptable_tol": 1e-8,
+    "acceptable_constr_viol_tol": 1e-9,
+    "constr_viol_tol": 1e-10,
+    "max_iter": 300,
+    "mu_strategy": "adaptive",
+    # The start is usually near a solution with fractions at their bounds, which the defaults would push far inside.
+    "bound_push": 1e-8,
+    "bound_frac": 1e-8,
+    "bound_relax_factor": 1e-10,
+    "honor_original_bounds": "yes",
+}
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """`bound_prices` is d(objective)/d(bound) for each variable in SI, and 0 where no bound is active."""
+
+    values: np.ndarray
+    converged: bool
+    status: str
+    objective: float
+    bound_prices: np.ndarray
+    iterations: int
+
+
+class Program:
+    """min f(v[columns]) subject to F(v) = 0 on `rows`, over the free variables divided by their sizes at `start`.
+
+    The objective is one more row of the graph, so that its derivatives are assembled with the rest.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        start: np.ndarray,
+        objective: Callable[[ca.SX], ca.SX] | None = None,
+        columns: np.ndarray | None = None,
+        rows: np.ndarray | None = None,
+    ) -> None:
+        columns = np.zeros(0, dtype=int) if columns is None else np.asarray(columns)
+        local = ca.SX.sym("v", len(columns))
+        cost = ca.Function("objective", [local], [ca.densify(ca.SX(objective(local) if objective else 0))])
+        blocks = [*system.graph.blocks, Block("", "", Template(cost, ["objective"]), columns)]
+        self.system, self.start, self.graph = system, start, Graph(blocks, system.graph.size)
+        self.free = np.flatnonzero(~system.fixed)
+        self.constraints = Square(self.graph, system.rows() if rows is None else rows, self.free)
+        self.cost = Square(self.graph, np.array([self.graph.count - 1]), self.free)
+        linear = Linearization(self.constraints, start, system.scales(start))
+        self.scales, self.row_scales = linear.column_scales, linear.row_scales
+        self.lower, self.upper = system.lower[self.free] / self.scales, system.upper[self.free] / self.scales
+        # The upper triangle of the Hessian in the free variables, in CSC order.
+        pattern, number = self.graph.hessian_pattern, np.full(self.graph.size, -1)
+        number[self.free] = np.arange(len(self.free))
+        first, second = number[pattern.columns], number[pattern.rows]
+        self.hessian_entries = np.flatnonzero((first >= 0) & (first <= second))
+        self.hessian_rows, self.hessian_columns = first[self.hessian_entries], second[self.hessian_entries]
+
+    def values(self, scaled: np.ndarray) -> np.ndarray:
+        values = self.start.copy()
+        values[self.free] = np.clip(scaled * self.scales, self.system.lower[self.free], self.system.upper[self.free])
+        return values
+
+    def optimum(self, scaled: np.ndarray, converged: bool, status: str, prices: np.ndarray, iterations: int) -> Optimum:
+        values, bound_prices = self.values(scaled), np.zeros(self.graph.size)
+        bound_prices[self.free] = prices / self.scales
+        return Optimum(values, converged, status, float(self.graph.residual(values)[-1]), bound_prices, iterations)
+
+
+def minimize(program: Program, solver: str = "ipopt") -> Optimum:
+    if solver not in SOLVERS:
+        raise InputError(f"unknown solver `{solver}`", did_you_mean(solver, SOLVERS))
+    return SOLVERS[solver](program)
+
+
+def _bundled_ipopt(program: Program) -> Optimum:
+    solver = nlp_solver(program)
+    found = solver(x0=program.start[program.free] / program.scales, lbx=program.lower, ubx=program.upper, lbg=0, ubg=0)
+    statistics = solver.stats()
+    status = statistics["return_status"]
+    converged = status in ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found")
+    scaled, prices = found["x"].full().ravel(), -found["lam_x"].full().ravel()
+    return program.optimum(scaled, converged, status.replace("_", " ").lower(), prices, statistics.get("iter_count", 0))
+
+
+def nlp_solver(program: Program) -> ca.Function:
+    """CasADi's IPOPT on a Program, with derivatives assembled from the graph's templates."""
+    graph, constraints, cost, scales = program.graph, program.constraints, program.cost, program.scales
+    size, count = len(program.free), len(constraints.rows)
+    z, p, weight, multipliers = ca.MX.sym("z", size), ca.MX.sym("p", 0), ca.MX.sym("weight"), ca.MX.sym("y", count)
+    values = ca.MX(ca.DM(program.start))
+    values[program.free.tolist()] = z * scales
+    residual, entries = graph.symbolic(values), graph.symbolic_jacobian(values)
+    f, g = residual[-1], residual[constraints.rows.tolist(), 0] / program.row_scales
+
+    def matrix(data: ca.MX, factors: np.ndarray, rows: np.ndarray, columns: np.ndarray, height: int) -> ca.MX:
+        starts = np.searchsorted(columns, np.arange(size + 1)).tolist()
+        shape = ca.Sparsity(height, size, starts, rows.tolist())
+        return ca.sparsity_cast(ca.densify(data * factors), shape) if len(rows) else ca.MX(height, size)
+
+    rows, columns = constraints.entry_rows, constraints.entry_columns
+    jacobian = matrix(
+        entries[constraints.entries.tolist()], scales[columns] / program.row_scales[rows], rows, columns, count
+    )
+    gradient = matrix(
+        entries[cost.entries.tolist()], scales[cost.entry_columns], cost.entry_rows, cost.entry_columns, 1
+    )
+    weights = ca.MX.zeros(graph.count)
+    weights[[*constraints.rows.tolist(), graph.count - 1]] = ca.vertcat(multipliers / program.row_scales, weight)
+    rows, columns = program.hessian_rows, program.hessian_columns
+    curvature = graph.symbolic_hessian(values, weights)[program.hessian_entries.tolist()]
+    hessian = matrix(curvature, scales[rows] * scales[columns], rows, columns, size)
+    options = {
+        "ipopt": OPTIONS,
+        "print_time": False,
+        "show_eval_warnings": False,
+        "no_nlp_grad": True,
+        "calc_lam_p": False,
+        "grad_f": ca.Function("grad_f", [z, p], [f, ca.densify(gradient.T)]),
+        "jac_g": ca.Function("jac_g", [z, p], [g, jacobian]),
+        "hess_lag": ca.Function("hess_lag", [z, p, weight, multipliers], [hessian]),
+    }
+    return ca.nlpsol("ipopt", "ipopt", {"x": z, "f": f, "g": g}, options)
+
+
+SOLVERS: dict[str, Callable[[Program], Optimum]] = {"ipopt": _bundled_ipopt}

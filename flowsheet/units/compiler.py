@@ -1,0 +1,142 @@
+"""From a declaration to a System."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+
+import numpy as np
+
+from flowsheet.core.builder import Builder
+from flowsheet.core.document import Node
+from flowsheet.core.errors import did_you_mean
+from flowsheet.core.expressions import parse_expression
+from flowsheet.core.graph import Graph
+from flowsheet.core.meters import measured_expression, read_meters
+from flowsheet.core.specifications import assign, require_consistent
+from flowsheet.core.system import Origin, System, define_term
+from flowsheet.core.variables import Variables
+from flowsheet.units.context import Context, Depth
+from flowsheet.units.declarations import add_own_equations, declare_own, own_entries, read_defaults
+from flowsheet.units.network import Network
+from flowsheet.units.point import Point
+from flowsheet.units.starting import Starter
+from flowsheet.units.state import State
+from flowsheet.units.unit import Unit
+
+FORMAT = 1
+SECTIONS = (
+    *("format", "name", "default_units", "components", "thermo", "reactions", "streams", "units", "surrogates"),
+    *("parameters", "variables", "equations", "profiles", "specs", "meters", "correlations", "data"),
+    *("reconcile", "estimate", "optimize", "simulate", "control", "backtest"),
+)
+
+
+def require_known_format(document: Node) -> None:
+    if document["format"].given and document["format"].integer(1) > FORMAT:
+        cause = f"this file has format {document['format'].value}, and this version reads up to format {FORMAT}"
+        raise document["format"].error(cause, "Upgrade flowsheet.")
+
+
+def compile_model(document: Node, types: Mapping[str, type[Unit]]) -> System:
+    require_known_format(document)
+    document.mapping(SECTIONS)
+    has_properties = bool(document["components"].value) and _thermo_name(document) != "none"
+    variables = Variables(read_defaults(document, has_properties))
+    declare_own(document, variables)
+    context = _chemistry(document, variables, has_properties)
+    network = Network(document, context, types)
+    network.add_equations()
+    add_own_equations(document["equations"], context.builder)
+    _define_measured_expressions(document["meters"], context.builder)
+
+    system = System(variables, Graph(context.builder.blocks, len(variables)), document)
+    system.usual, system.displaces, system.layout = context.usual, context.displaces, network.layout()
+    system.meters = read_meters(document["meters"], document["correlations"], variables)
+    for position, (name, value) in context.defaults.items():
+        system.fix(position, value)
+        system.origins[position] = Origin(name)
+    _assign_values(system, network)
+    require_consistent(system)
+    _attach_hooks(system, network)
+    return system
+
+
+def _thermo_name(document: Node) -> object:
+    return document["thermo"]["model"].value if document["thermo"].is_mapping else document["thermo"].value
+
+
+def _chemistry(document: Node, variables: Variables, has_properties: bool) -> Context:
+    from flowsheet.kinetics.reactions import read_reactions
+
+    section = document["components"]
+    if has_properties:
+        from flowsheet.thermo.components import read_components
+        from flowsheet.thermo.equilibrium import Equilibrium
+        from flowsheet.thermo.registry import read_property_model
+
+        components = read_components(section, variables)
+        equilibrium = Equilibrium(read_property_model(document["thermo"], components, variables), variables)
+        names, atoms = [c.name for c in components], [c.atoms for c in components]
+    else:
+        if _thermo_name(document) not in (None, "none"):
+            raise document["thermo"].error("a property model needs components", "List them under `components`.")
+        names = list(section.mapping()) if section.is_mapping else [node.text() for node in section.sequence()]
+        if len(set(names)) < len(names):
+            raise section.error("a component is listed twice")
+        equilibrium, atoms = None, None
+    reactions = read_reactions(document["reactions"], names, atoms, variables)
+    return Context(Builder(variables, names), names, equilibrium, reactions)
+
+
+def _define_measured_expressions(meters: Node, builder: Builder) -> None:
+    variables = builder.variables
+    for tag, node in meters.mapping().items():
+        measured = measured_expression(tag, node)
+        if measured.text() in variables.index:
+            continue
+        if not node["of"].given:
+            advice = f"Say what it measures, as in `of: feed.flow`. {did_you_mean(tag, variables.names())}"
+            raise measured.error(f"the meter {tag} has no `of`, and no variable has that name", advice)
+        define_term(builder, measured.text(), parse_expression(measured, variables), measured.place)
+
+
+def _assign_values(system: System, network: Network) -> None:
+    for name, node in own_entries(system.document):
+        if node.is_mapping:
+            node = Node({key: child for key, child in node.value.items() if key != "unit"}, node.place, node.key_place)
+        assign(system, name, node)
+    for name, node in network.declared.items():
+        for key, child in node.mapping().items():
+            assign(system, f"{name}.{key}", child, exclusive=True)
+    for unit in network.units:
+        for key, child in unit.node.mapping().items():
+            if key not in ("type", "in", "out", *unit.options):
+                assign(system, f"{unit.name}.{key}", child, exclusive=True)
+    for name, node in system.document["specs"].mapping().items():
+        assign(system, name, node, exclusive=True)
+
+
+def _attach_hooks(system: System, network: Network) -> None:
+    system.hooks.start = partial(_start, network)
+    if network.context.depth == Depth.PROPERTIES:
+        states = [*(stream.state for stream in network.streams.values()), *(s for u in network.units for s in u.states)]
+        doubtful = states if network.context.equilibrium.model.k_depends_on_composition else []
+        system.hooks.repairs.append(partial(_repair, doubtful))
+        system.hooks.audits.append(partial(_audit, network.units, doubtful))
+
+
+def _start(network: Network, system: System) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        return Starter(network, system).run()
+
+
+def _repair(states: list[State], system: System, values: np.ndarray) -> bool:
+    point = Point(system, values)
+    return sum(state.repair(point) for state in states) > 0
+
+
+def _audit(units: list[Unit], states: list[State], system: System, values: np.ndarray) -> Iterator[str]:
+    yield from filter(None, (state.concern(values) for state in states))
+    for unit in units:
+        yield from unit.audit(Point(system, values))

@@ -1,0 +1,109 @@
+"""The user's own parameters, variables and equations, and the model's default units."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import casadi as ca
+
+from flowsheet.core.builder import Builder
+from flowsheet.core.document import Node
+from flowsheet.core.errors import InputError, did_you_mean, located
+from flowsheet.core.expressions import parse_relation
+from flowsheet.core.kinds import KINDS, Defaults, read_measure, read_quantity
+from flowsheet.core.measures import PLAIN, Measure, parse_measure
+from flowsheet.core.specifications import FREE, VALUE_KEYS
+from flowsheet.core.variables import TIME, Variables
+
+OWN_KEYS = ("unit", *VALUE_KEYS)
+_RESERVED = set("+*/^()=<>,[]")
+
+
+def own_entries(document: Node) -> Iterator[tuple[str, Node]]:
+    """Each parameter and variable, with what is said of it."""
+    for name, node in document["parameters"].mapping().items():
+        if not node.given or (node.is_mapping and not node.mapping(OWN_KEYS).keys() & {"value", "guess"}):
+            raise node.key_error(f"the parameter {name} has no value", "Give one, or move it to `variables`.")
+        yield name, node
+    section = document["variables"]
+    for item in [section] if section.is_mapping else section.sequence():
+        if not item.is_mapping:
+            yield item.text(), Node({}, item.place, item.place)
+            continue
+        for name, node in item.mapping().items():
+            if node.given and not node.is_mapping:
+                raise node.error(
+                    f"expected a mapping for {name}", "Write {unit: ..., guess: ...}, or move it to `parameters`."
+                )
+            yield name, Node(node.mapping(OWN_KEYS), node.place, node.key_place)
+
+
+def own_measure(node: Node) -> Measure:
+    """The declared unit, or else the unit of the first number that has one."""
+    if node.is_mapping and node["unit"].given:
+        return read_measure(node["unit"])
+    numbers = [node[key] for key in VALUE_KEYS] if node.is_mapping else [node]
+    return next(filter(None, (read_quantity(n)[1] for n in numbers if n.given and n.value != FREE)), PLAIN)
+
+
+def declare_own(document: Node, variables: Variables) -> None:
+    for name, node in own_entries(document):
+        if not name.strip() or _RESERVED.intersection(name):
+            raise node.key_error(f"`{name}` cannot be a name", "Use letters, digits, `_`, `-` and `.`.")
+        with located(node.key_place or node.place):
+            variables.add(name, own_measure(node))
+    if TIME not in variables.index:
+        variables.add(TIME, "time", hidden=True)
+
+
+def add_own_equations(section: Node, builder: Builder) -> None:
+    items = [section] if section.is_mapping else section.sequence()
+    named = [pair for item in items for pair in (item.mapping().items() if item.is_mapping else [("", item)])]
+    equations, places = [], []
+    for name, node in named:
+        left, _, right = parse_relation(node, builder.variables)
+        text = " ".join(node.text().split())
+        residual = ca.vec(left.value - right.value)
+        equations.append((name or f"`{text if len(text) <= 50 else text[:47] + '...'}`", residual, 0))
+        places += [node.place] * residual.numel()
+    builder.add("", equations, *places)
+
+
+def read_defaults(document: Node, has_properties: bool) -> Defaults:
+    defaults = Defaults()
+    for kind, node in document["default_units"].mapping().items():
+        if kind not in KINDS:
+            raise node.key_error(f"unknown kind of quantity `{kind}`", did_you_mean(kind, KINDS))
+        any_dimension = kind == "flow" and not has_properties
+        try:
+            measure = read_measure(node, like=None if any_dimension else parse_measure(KINDS[kind].unit))
+        except InputError as error:
+            error.advice += " With a property model `flow` is molar; see `mass_flow`." if kind == "flow" else ""
+            raise
+        defaults.declared[kind] = measure.difference if KINDS[kind].difference_of else measure
+    if not has_properties:
+        flow = next((m for m in _flow_measures(document) if m.dimension), None)
+        own = any(own_measure(node).dimension for _, node in own_entries(document))
+        defaults.plain = not (defaults.declared or flow or own)
+        defaults.implied["flow"] = Defaults(defaults.declared).for_dimension(flow.dimension) if flow else PLAIN
+    return defaults
+
+
+def _flow_measures(document: Node) -> Iterator[Measure]:
+    """The units in which flows are given or metered. Without a property model they decide what a flow is."""
+
+    def is_flow(name: str) -> bool:
+        return name.endswith((".flow", ".flows")) or ".flows." in name
+
+    given = [n for s in document["streams"].mapping().values() for key, n in s.mapping().items() if is_flow(f".{key}")]
+    given += [node for name, node in document["specs"].mapping().items() if is_flow(name)]
+    for tag, meter in document["meters"].mapping().items():
+        if is_flow(meter["of"].text() if meter["of"].given else tag):
+            if meter["unit"].given:
+                yield read_measure(meter["unit"])
+            given += [meter[key] for key in ("value", "sigma", "ci95")]
+    for node in given:
+        if node.is_mapping:
+            given += node.value.values()
+        elif isinstance(node.value, str) and node.value != FREE:
+            yield read_quantity(node)[1] or PLAIN

@@ -1,0 +1,65 @@
+"""The Flowsheet: a declared model, compiled once."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from flowsheet.core.document import Node
+from flowsheet.core.specifications import specified
+from flowsheet.core.system import System
+from flowsheet.units.compiler import compile_model
+from flowsheet.units.network import Network
+from flowsheet.units.unit import Unit
+
+Settings = Mapping[str, Any] | None
+"""Variables to fix: a name -> a number in the variable's unit, or text such as "25 degC"."""
+Names = Iterable[str] | str
+
+
+class Flowsheet:
+    """A model. The keyword arguments are the sections of a model file, as dictionaries, lists, numbers and text.
+
+    It is checked and compiled here, and never changes. Each job takes `set` and `free` to ask it something else.
+    """
+
+    def __init__(self, **sections: Any) -> None:
+        self._compile(Node.wrap(sections, ""))
+
+    def _compile(self, document: Node, types: Mapping[str, type[Unit]] | None = None) -> None:
+        self._document, self._types = document, Network.types_in(document) if types is None else types
+        self._system = compile_model(document, self._types)
+
+    def updated(self, **sections: Any) -> Flowsheet:
+        """A new Flowsheet with these sections laid over this one's, as a file that includes it would."""
+        return from_document(self._document.overlaid(Node.wrap(sections, "")))
+
+    @property
+    def name(self) -> str:
+        return self._system.title
+
+    @property
+    def variables(self) -> dict[str, str]:
+        """Each variable's name and unit."""
+        return self._system.units()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A worker compiles its own copy. The unit classes travel too, as it may not have registered them.
+        return from_document, (self._document, self._types)
+
+    def __repr__(self) -> str:
+        layout, graph = self._system.layout, self._system.graph
+        return f"<Flowsheet {self.name}: {len(layout.types)} units, {len(layout.streams)} streams, {graph.count} equations>"
+
+
+def from_document(document: Node, types: Mapping[str, type[Unit]] | None = None) -> Flowsheet:
+    plant = Flowsheet.__new__(Flowsheet)
+    plant._compile(document, types)
+    return plant
+
+
+def system_of(plant: Flowsheet, set: Settings = None, free: Names = ()) -> System:
+    """A System of the caller's own, with `set` and `free` applied."""
+    if not isinstance(plant, Flowsheet):
+        raise TypeError(f"expected a Flowsheet, not {type(plant).__name__}; read a file with flowsheet.load(path)")
+    return specified(plant._system, set, free)

@@ -1,0 +1,50 @@
+"""What the reactors share: their reactions, and balances in the extents."""
+
+from __future__ import annotations
+
+from typing import ClassVar
+
+import casadi as ca
+import numpy as np
+
+from flowsheet.core.builder import Equations
+from flowsheet.units.point import Point
+from flowsheet.units.single_outlet import SingleOutlet
+from flowsheet.units.unit import Variable
+
+
+class Reactor(SingleOutlet):
+    """A subclass adds one equation for each entry of `progress`: a reaction's extent per mole of feed.
+
+    Written per mole of feed, the balances stay regular when the feed is empty.
+    """
+
+    options: ClassVar[tuple[str, ...]] = ("reactions",)
+
+    def setup(self) -> None:
+        known, chosen = self.context.reactions, self.node["reactions"]
+        names = [node.choice(known, "reaction") for node in chosen.sequence()] if chosen.given else list(known)
+        if not names:
+            raise self.node.key_error(f"{self.name} has no reactions", "Declare them under the top-level `reactions`.")
+        if len(set(names)) < len(names):
+            raise chosen.error("a reaction is listed twice")
+        self.reactions = [known[name] for name in names]
+        self.stoichiometry = np.array([reaction.stoichiometry for reaction in self.reactions]).T
+        self.progress = self.declare("progress", Variable("number", hidden=True), names)
+        self.extent = self.declare("extent", Variable("flow", lower=-np.inf), names)
+
+    def balances(self) -> Equations:
+        made = ca.mtimes(ca.sparsify(ca.DM(self.stoichiometry)), self.progress)
+        growth = 1 + ca.sum1(made)
+        self.outlet.sums_to_one = True
+        yield "extent", self.extent, self.inlet.flow * self.progress
+        yield "material", self.outlet.flow, growth * self.inlet.flow
+        yield "composition", growth * self.outlet.x, self.inlet.x + made
+        yield from self.heat_and_pressure(growth * self.outlet.enthalpy)
+
+    def guess(self, point: Point) -> None:
+        self.guess_progress(point, np.zeros(len(self.reactions)))
+
+    def guess_progress(self, point: Point, progress: np.ndarray) -> None:
+        point[self.progress], point[self.extent] = progress, progress * point[self.inlet.flow]
+        self.guess_outlet(point, point.array(self.inlet.x) + self.stoichiometry @ progress)
