@@ -115,6 +115,11 @@ class Variables:
         else:
             self.index[name] = self.position(symbol)
 
+    def reveal(self, position: int, name: str) -> None:
+        """Show a working variable in results, under an alias that replaces its first name."""
+        del self.index[self.info[position].name]
+        self.info[position].name, self.info[position].hidden = name, False
+
     def der(self, symbol: ca.SX) -> ca.SX:
         """The rate of change of a variable or a vector of them, which makes each a state."""
         for state in self.positions(symbol).tolist():

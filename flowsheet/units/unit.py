@@ -163,7 +163,7 @@ class Unit(ABC):
             if entry.usual or entry.default is not None:
                 self.context.usual[position] = full_name
             if variables[position].hidden and not entry.hidden:
-                variables[position].hidden, variables[position].name = False, full_name
+                variables.reveal(position, full_name)
         if entry.guess is not None:
             self.guesses.append((symbol, entry.guess))
         if not entry.hidden:
