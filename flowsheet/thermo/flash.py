@@ -219,7 +219,7 @@ class Flash:
 
         def tries() -> Iterator[tuple[float, float]]:
             yield bracket_root(excess, u, step, limits, 1e-10)
-            grid = [u + step * i / 2 for i in range(-60, 61)]
+            grid = [u + step * i for i in range(-80, 81)]
             for ends in sorted(pairwise(grid), key=lambda ends: abs(ends[0] - u)):
                 if excess(ends[0]) * excess(ends[1]) < 0:
                     yield close_in(excess, *ends, 1e-10)

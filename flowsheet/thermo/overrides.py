@@ -55,7 +55,8 @@ def read_override(key: str, node: Node, molar_mass: float, variables: Variables)
         except InputError as second:
             # Report the fault that is not merely the other basis.
             raise (second if "is needed" in error.cause and "is needed" not in second.cause else error) from None
-        formula = Formula(formula.symbols, formula.value * molar_mass ** -dict(by_mass.dimension.powers)["kg"])
+        is_density = key == "liquid_density"
+        formula = Formula(formula.symbols, formula.value / molar_mass if is_density else formula.value * molar_mass)
     if entry.positive and formula.value.is_constant() and not float(formula.value) > 0:
         raise node.error(f"the {entry.words} must be above zero")
     return formula
