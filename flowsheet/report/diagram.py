@@ -116,44 +116,56 @@ def _size_units(units: list[Shape], streams: list[Shape]) -> None:
         box.width = max(box.width + 12, 56)
 
 
+@dataclass
+class _Run:
+    """The part of a pipe that crosses one gap between columns, from one height to another along its `track`."""
+
+    start: float
+    end: float
+    order: tuple[int, float]  # from the left, chosen so that runs cross least
+    track: float = 0
+
+    @property
+    def bends(self) -> bool:
+        return abs(self.end - self.start) > 0.01
+
+
 def _route(columns: list[list[Box]], streams: list[Shape]) -> float:
-    """Give each vertical run a track in the gap between two columns, set each `x` and `path`, and return the width."""
-    runs: dict[tuple[int, int], tuple[int, float, float]] = {}  # (stream, step) -> the gap, and its two heights
-    gaps: list[list[tuple[tuple[bool, bool, float], tuple[int, int]]]] = [[] for _ in range(len(columns) + 1)]
-    for i, stream in enumerate(streams):
-        for step, (here, there) in enumerate(pairwise(stream.route)):
+    """Set each box's `x` and each stream's `path`, and return the drawing's width."""
+    gaps: list[list[_Run]] = [[] for _ in range(len(columns) + 1)]
+    pipes: list[list[_Run]] = [[] for _ in streams]
+    for stream, pipe in zip(streams, pipes, strict=True):
+        for here, there in pairwise(stream.route):
             leaves, enters = _sides(stream, here, there)
-            gap = here.column + (leaves is here.right)
             start, end = here.y + here.port(leaves, there), there.y + there.port(enters, here)
-            runs[i, step] = gap, start, end
-            if abs(end - start) > 0.01:
-                left, right = (start, end) if here.column < there.column else (end, start)
-                order = (True, right > left, -left if right > left else left)
-                if here.column == there.column:  # a U-turn hugs its unit
-                    order = (
-                        (False, False, abs(end - start))
-                        if leaves is here.right
-                        else (True, True, 1e9 - abs(end - start))
-                    )
-                gaps[gap].append((order, (i, step)))
-    tracks: dict[tuple[int, int], float] = {}
+            left, right = (start, end) if here.column < there.column else (end, start)
+            order = (2, -left) if right > left else (1, left)
+            if here.column == there.column:  # a U-turn hugs its unit
+                order = (0, abs(end - start)) if leaves is here.right else (3, -abs(end - start))
+            pipe.append(_Run(start, end, order))
+            gaps[here.column + (leaves is here.right)].append(pipe[-1])
     x = 0.0
-    for gap, column in zip(gaps, [*columns, []], strict=True):
-        taken: list[tuple[int, float, float]] = []
-        for _, key in sorted(gap):
-            low, high = sorted(runs[key][1:])
-            track = 1 + max((t for t, a, b in taken if a <= high + 4 and b >= low - 4), default=0)
-            taken.append((track, low, high))
-            tracks[key] = x + _TRACK * track
-        x += _TRACK * max((track for track, _, _ in taken), default=0) + _MARGIN
+    for runs, column in zip(gaps, [*columns, []], strict=True):
+        x = _lay_tracks([run for run in runs if run.bends], x) + _MARGIN
         width = max((box.width for box in column), default=0)
         for box in column:
             box.x = x + width / 2
         x += width
-    for i, stream in enumerate(streams):
+    for stream, pipe in zip(streams, pipes, strict=True):
         first, last = stream.route[0], stream.route[-1]
         start = first.x + first.width / 2 * (-1 if first is stream.box else 1)
-        bends = (f"H{tracks[i, k]:.0f}V{runs[i, k][2]:.0f}" for k in range(len(stream.route)) if (i, k) in tracks)
-        end = last.x + (last.width / 2 if last is stream.box else -last.width / 2)
-        stream.path = f"M{start:.0f} {runs[i, 0][1] if (i, 0) in runs else first.y:.0f}{''.join(bends)}H{end:.0f}"
+        end = last.x + last.width / 2 * (1 if last is stream.box else -1)
+        bends = "".join(f"H{run.track:.0f}V{run.end:.0f}" for run in pipe if run.bends)
+        stream.path = f"M{start:.0f} {pipe[0].start if pipe else first.y:.0f}{bends}H{end:.0f}"
     return x
+
+
+def _lay_tracks(runs: list[_Run], left: float) -> float:
+    """Put each run to the right of the earlier ones beside it, and return the last track."""
+    taken: list[tuple[float, float, float]] = []
+    for run in sorted(runs, key=lambda run: run.order):
+        low, high = sorted((run.start, run.end))
+        beside = (track for track, top, bottom in taken if top <= high + _TRACK / 2 and bottom >= low - _TRACK / 2)
+        run.track = max(beside, default=left) + _TRACK
+        taken.append((run.track, low, high))
+    return max((run.track for run in runs), default=left)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
@@ -18,6 +18,8 @@ from flowsheet.core.errors import InputError, Place
 MAX_BYTES = 2_000_000_000
 MAX_CELLS = 200_000_000
 MAX_COLUMNS = 200_000
+
+_BATCH_CELLS = 100_000
 
 
 @dataclass
@@ -54,8 +56,9 @@ class Column:
         return Column(self.header, self.text.take(rows), None if self.typed is None else self.typed[rows], self.unit)
 
     def sample(self, most: int) -> Column:
-        """At most about `most` cells, spread over the column."""
-        return self.take(np.arange(0, len(self.text), 1 + len(self.text) // most))
+        """The first `most` cells, and as many spread over the rest."""
+        count = len(self.text)
+        return self if count <= 2 * most else self.take(np.r_[:most, np.linspace(most, count - 1, most).astype(int)])
 
     def words(self) -> pa.Array:
         """Every cell as trimmed text, empty where there is nothing."""
@@ -84,6 +87,12 @@ class Cells:
             others = ", ".join(map(str, lines[1:4])) + (f" and {len(lines) - 4} more" if len(lines) > 4 else "")
             likewise = f" (likewise line{'s' * (len(lines) > 2)} {others})" if others else ""
             self.warnings.append(f"{self.name}:{lines[0]}: {cause}{likewise}")
+
+
+def batches(columns: Sequence[Column]) -> Iterator[slice]:
+    """Short columns are worked on many at a time, since each call to Arrow has a price."""
+    step = 1 + _BATCH_CELLS // max(len(columns[0].text), 1) if columns else 1
+    return (slice(start, start + step) for start in range(0, len(columns), step))
 
 
 def spelled(cell: Any) -> str:

@@ -12,9 +12,10 @@ import pyarrow.compute as pc
 
 from flowsheet.core.errors import InputError
 from flowsheet.io.data import vocabulary
+from flowsheet.io.data.cells import matches
 
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?"
-_PART = r"\d{1,4}|\pL{3,10}"
+_PART = r"\d{1,4}|[a-zà-ÿ]{3,10}"
 _BETWEEN = r"(?:st|nd|rd|th)?(?: de |[-/., 年月]+)"
 _DATE = rf"(?P<a>{_PART})(?P<mark>{_BETWEEN})(?P<b>{_PART}){_BETWEEN}(?P<c>\d{{1,4}})[.日]?"
 _CLOCK = r"(?P<hour>\d\d?)[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?"
@@ -32,10 +33,15 @@ def parse_dates(text: pa.Array, order: str | None) -> pd.DatetimeIndex:
     """Timestamps, NaT where a cell is none. Without `order`, it is the one that makes dates of the most cells."""
     with suppress(pa.ArrowInvalid):  # the quick way, for ISO 8601 throughout
         return pd.DatetimeIndex(text.cast(pa.timestamp("us")).to_numpy(zero_copy_only=False))
-    tidy = pc.replace_substring_regex(pc.utf8_lower(text), r"\pZ", " ")
+    coded = text.dictionary_encode()  # the long form repeats each time for every tag
+    return _parse_distinct(coded.dictionary, order)[coded.indices.to_numpy()]
+
+
+def _parse_distinct(text: pa.Array, order: str | None) -> pd.DatetimeIndex:
+    tidy = pc.utf8_lower(pc.utf8_normalize(text, "NFKC"))
     tidy = pc.replace_substring_regex(tidy, _COMPACT, r"\1-\2-\3 \4:\5:\6")
     parts = pc.extract_regex(pc.replace_substring_regex(tidy, r"(?: ::|:)$", ""), _STAMP)
-    field = {parts.type.field(i).name: part.fill_null("") for i, part in enumerate(parts.flatten())}
+    field = {parts.type.field(i).name: part.fill_null("").dictionary_encode() for i, part in enumerate(parts.flatten())}
     stamps = pd.DatetimeIndex(_days(field, order, text) + _clock(field))
     zoned = _is(field["utc"], ".") | _is(field["sign"], ".")
     if not zoned.any() or not zoned[stamps.notna()].all():
@@ -56,8 +62,9 @@ def in_zone(stamps: pd.DatetimeIndex, zone: str | None, second_pass: np.ndarray)
     return stamps.tz_localize(zone, ambiguous=~second_pass, nonexistent="shift_forward")
 
 
-def _is(text: pa.Array, pattern: str) -> np.ndarray:
-    return pc.match_substring_regex(text, f"^(?:{pattern})").to_numpy(zero_copy_only=False)
+def _is(text: pa.Array, start: str) -> np.ndarray:
+    coded = text.dictionary_encode()
+    return matches(coded.dictionary, f"(?:{start}).*")[coded.indices.to_numpy()]
 
 
 def _number(text: pa.Array) -> np.ndarray:
@@ -73,9 +80,9 @@ def _number(text: pa.Array) -> np.ndarray:
 def _days(field: dict[str, pa.Array], order: str | None, text: pa.Array) -> np.ndarray:
     a, b, c = (_number(field[key]) for key in "abc")
     readings = {"dmy": _date(c, b, a), "mdy": _date(c, a, b), "ymd": _date(a, b, c)}
-    year_first, month_first = _is(field["a"], r"\d{4}"), _is(field["a"], r"\pL")
+    year_first, month_first = _is(field["a"], r"\d{4}"), _is(field["a"], r"[a-zà-ÿ]")
     # A month's name in the middle, or points between numbers, are only used with the day first.
-    day_first = (_is(field["b"], r"\pL") | _is(field["mark"], r"\.")) & (order in (None, "dmy"))
+    day_first = (_is(field["b"], r"[a-zà-ÿ]") | _is(field["mark"], r"\.")) & (order in (None, "dmy"))
     open_order = ~(year_first | month_first | day_first)
     if order is None:
         by_day, by_month = (open_order & ~np.isnat(readings[key]) for key in ("dmy", "mdy"))
@@ -86,7 +93,7 @@ def _days(field: dict[str, pa.Array], order: str | None, text: pa.Array) -> np.n
                 "Add `--read dates=dmy` or `--read dates=mdy`.",
             )
         order = "mdy" if by_month.sum() > by_day.sum() else "dmy"
-    named_middle = _is(field["b"], r"\pL") & (order == "mdy")
+    named_middle = _is(field["b"], r"[a-zà-ÿ]") & (order == "mdy")
     cases = [year_first, month_first, day_first | named_middle]
     return np.select(cases, [readings["ymd"], readings["mdy"], readings["dmy"]], readings[order])
 
@@ -103,6 +110,6 @@ def _clock(field: dict[str, pa.Array]) -> np.ndarray:
     hour, minute, second = (_number(field[key]) for key in ("hour", "minute", "second"))
     is_valid = (hour <= 24) & (minute < 60) & (second <= 60)
     hour = np.where(_is(field["half"], "."), hour % 12 + 12 * _is(field["half"], "p"), hour)
-    micro = _number(pc.utf8_slice_codeunits(pc.utf8_rpad(field["fraction"], 6, "0"), 0, 6))
+    micro = _number(pc.utf8_slice_codeunits(pc.utf8_rpad(field["fraction"].dictionary_decode(), 6, "0"), 0, 6))
     elapsed = ((3600 * hour + 60 * minute + second) * 1_000_000 + micro).astype("timedelta64[us]")
     return np.where(is_valid, elapsed, np.timedelta64("NaT", "us"))

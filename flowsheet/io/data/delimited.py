@@ -40,9 +40,11 @@ class _Dialect:
     width: int  # of most rows of data
 
     @property
-    def score(self) -> tuple[int, bool, int]:
+    def score(self) -> tuple[int, bool, bool, int]:
         matched, filled = self.heading.score
-        return matched, self.width > 1 and abs(self.width - len(self.heading.headers)) <= 1, filled
+        splits = self.width > 1 and filled > 1
+        fits = splits and abs(self.width - len(self.heading.headers)) <= 1
+        return matched, splits and self.separator != " ", fits, filled
 
 
 def read_delimited(path: Path, names: Names, options: DataOptions) -> Cells:
@@ -93,8 +95,9 @@ def _as_utf8(cells: Cells, content: bytes, encoding: str | None) -> bytes:
             text = _legacy_text(cells, content)
         content = text.replace("\ufeff", "").encode(errors="replace")
     content = content.rstrip(b"\0\x1a")
-    if b"\0" in content[:2000]:
+    if content.count(0, 0, 2000) > 4:
         raise InputError("this is not a text, Excel or Parquet file", "Save the data as CSV or .xlsx.")
+    content = content.replace(b"\0", b"")
     if b"\r" in content:
         content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return content if content.endswith(b"\n") else content + b"\n"
@@ -115,13 +118,14 @@ def _lines(content: bytes) -> map[bytes]:
 
 def _one_line_a_row(content: bytes) -> tuple[bytes, np.ndarray]:
     """Join the lines of a quoted cell, and blank a quote that is never closed. Also gives each row's first line."""
-    if b'"' not in content:
-        return content, np.arange(1, content.count(b"\n") + 1)
-    codes = np.frombuffer(content, np.uint8).copy()
+    is_row = np.ones(content.count(b"\n"), bool)
+    codes = np.frombuffer(content, np.uint8, count=content.index(b"\n", max(content.rfind(b'"'), 0)) + 1)
     ends = np.flatnonzero(codes == ord("\n"))
     starts = np.r_[0, ends[:-1] + 1]
     unpaired = np.flatnonzero(np.bitwise_xor.reduceat(codes == ord('"'), starts)).tolist()[::-1]
-    is_row = np.ones(len(ends), bool)
+    if not unpaired:
+        return content, np.flatnonzero(is_row) + 1
+    codes = np.frombuffer(content, np.uint8).copy()
     while unpaired:
         first = unpaired.pop()
         opening = content.rindex(b'"', starts[first], ends[first])

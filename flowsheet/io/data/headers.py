@@ -15,7 +15,8 @@ from flowsheet.io.data.vocabulary import folded
 TOP_ROWS = 100  # the headers are looked for in these
 
 _NUMBER_OR_DATE = re.compile(r"[-+−.,]?\d[\d\s.,:/'+eETZ%-]*(?:[AaPp][Mm])?|.{0,40}\d:\d\d.{0,20}")
-_CLOSING = {"]": "[", ")": "(", "}": "{"}
+_CLOSING = {"]": "[", ")": "(", "}": "{", "）": "（", "］": "［", "】": "【"}
+_PROCESS_VALUE = re.compile(r"(?i)[._/: ]pv$")
 
 
 def split_unit(header: str) -> tuple[str, str]:
@@ -72,15 +73,21 @@ class Names:
             self._by_folded[folded(name)].append(name)
 
     def match(self, header: str) -> Match | None:
-        """The name that `header` spells exactly, or else the only one that it spells but for case and spaces."""
+        """The name that `header` spells exactly, or else the only one but for case, spaces and hyphens."""
         readings = [(header.strip(), ""), split_unit(header)]
         for name, unit in readings:
             if name in self.measures:
                 return Match(name, unit, True)
         for name, unit in readings:
-            candidates = self._by_folded.get(folded(name), [])
+            candidates = self._by_folded.get(folded(name)) or self._by_folded.get(
+                folded(_PROCESS_VALUE.sub("", name)), []
+            )
             if len(candidates) == 1 and name != "t" and folded(name) != "time":  # t is time, and T a temperature
                 return Match(candidates[0], unit, False)
+        # Without brackets, as in `FI-1, t/h`, the last word only counts as a unit if it is one that fits.
+        name, _, unit = header.strip().rpartition(" ")
+        if (wanted := self.measures.get(name := name.rstrip(" ,/"))) and (stated := known_unit(unit)):
+            return Match(name, unit, False) if wanted.dimension and stated.dimension == wanted.dimension else None
         return None
 
 
@@ -123,13 +130,13 @@ def _score(row: Sequence[str], names: Names) -> tuple[int, int]:
 
 def _is_words(row: Sequence[str]) -> bool:
     """Whether a row holds no reading: no number or date, and no status word but the dash of a missing unit."""
-    cells = [cell.strip() for cell in row if cell.strip() not in ("", "-")]
+    cells = [split_unit(cell)[0] or cell.strip() for cell in row if cell.strip() not in ("", "-")]
     return not any(_NUMBER_OR_DATE.fullmatch(cell[:80]) or folded(cell) in vocabulary.STATUS for cell in cells)
 
 
 def _units(row: Sequence[str], used: Sequence[int]) -> list[str]:
     """The row's cells if they are units, as at least half of those under the `used` headers must be."""
     units = [inner if not outer else cell.strip() for cell in row for outer, inner in [split_unit(cell)]]
-    units = ["" if unit == "-" else unit for unit in units]
+    units = ["" if unit == "-" or folded(unit) in vocabulary.VALUE else unit for unit in units]  # PV is no petavolt
     known = [bool(known_unit(units[j]) or known_unit(units[j].lower())) for j in used if j < len(units) and units[j]]
     return units if known and 2 * sum(known) >= len(known) else []

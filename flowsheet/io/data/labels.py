@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from flowsheet.core.errors import InputError, Place, did_you_mean
@@ -82,13 +83,22 @@ def _time_column(cells: Cells, free: Sequence[Column], options: DataOptions) -> 
     first = cells.columns[0]
     if not any(column is first for column in free):
         return None
-    has_words = matches(first.sample(_SAMPLE).words(), r"[^eE]*[^\d\s.,eE+-].*").mean() > 0.5
+    has_words = _mostly(matches(_some_words(first), r".*[^\d\s.,eE+-].*"))
     return first if split_unit(first.header)[0] == "t" or has_words else None
+
+
+def _some_words(column: Column) -> pa.Array:
+    words = column.sample(_SAMPLE).words()
+    return words.filter(pc.not_equal(words, ""))
+
+
+def _mostly(flags: np.ndarray) -> bool:
+    return bool(2 * np.count_nonzero(flags) > len(flags))
 
 
 def _has_dates(column: Column) -> bool:
     try:
-        return column.is_dated or parse_dates(column.sample(_SAMPLE).words(), None).notna().mean() > 0.5
+        return column.is_dated or _mostly(parse_dates(_some_words(column), None).notna())
     except AmbiguousDates:
         return True
 
@@ -98,7 +108,7 @@ def _date_and_clock(column: Column, free: Sequence[Column]) -> list[Column]:
     position = next(i for i, other in enumerate(free) if other is column)
     for neighbour in free[max(position - 1, 0) : position + 2]:
         for date, clock in ((column, neighbour), (neighbour, column)):
-            if matches(clock.sample(_SAMPLE).words(), _CLOCK).mean() > 0.5 and _has_dates(date):
+            if _mostly(matches(_some_words(clock), _CLOCK)) and _has_dates(date):
                 return [date, clock]
     return []
 
@@ -116,22 +126,31 @@ def _index(cells: Cells, column: Column, options: DataOptions, decimal: str) -> 
         return column.typed
     words = column.words()
     filled = np.count_nonzero(pc.not_equal(words, ""))
-    if _has_dates(column) or options.dates:
-        stamps = parse_dates(words, options.dates)
+    if _has_dates(column) or options.dates == "ymd":
+        stamps = parse_dates(words, None if options.dates == "serial" else options.dates)
         if 2 * stamps.notna().sum() > filled:
             return stamps
-    numbers = parse_numbers(column, decimal_marks(cells, [column], options.decimal, decimal)[0])[0]
+    numbers = parse_numbers([column], decimal_marks(cells, [column], options.decimal, decimal)).values[:, 0]
     count = np.isfinite(numbers).sum()
     is_time = _word(column) in vocabulary.TIME | {"t"}
     if not count or count < filled * (0.51 if is_time else 1):
         return _text(column)
-    if _word(column) in (vocabulary.TIME | vocabulary.DATE) - {"time", "day", "elapsedtime"}:
-        low, high = np.nanmin(numbers), np.nanmax(numbers)
-        if low > 30_000 and high < 70_000:  # a spreadsheet's count of days, here from 1982 to 2091
+    return _serial_dates(cells, column, numbers, options)
+
+
+def _serial_dates(cells: Cells, column: Column, numbers: np.ndarray, options: DataOptions) -> pd.Index:
+    """Dates that are stored as a count of days from 1900, as in spreadsheets, or of seconds from 1970."""
+    low, high = np.nanmin(numbers), np.nanmax(numbers)
+    ranges = {"D": (30_000, 70_000), "s": (5e8, 4e9), "ms": (5e11, 4e12)}  # about 1985 to 2095
+    unit = next((unit for unit, (first, last) in ranges.items() if first < low and high < last), None)
+    if unit is None or split_unit(column.header)[1] or column.unit:
+        return pd.Index(numbers)
+    if options.dates == "serial" or _word(column) in (vocabulary.TIME | vocabulary.DATE) - vocabulary.ELAPSED:
+        if unit == "D":
             return pd.to_datetime(numbers, unit="D", origin="1899-12-30").round("s")
-        for unit, per_second in (("s", 1), ("ms", 1000)):
-            if low > 5e8 * per_second and high < 4e9 * per_second:  # Unix time, from 1985 to 2096
-                return pd.to_datetime(numbers, unit=unit, utc=True)
+        return pd.to_datetime(numbers, unit=unit, utc=True)
+    advice = f"If they are, add `--read dates=serial`; if not, give their unit, as in `{column.header} [s]`."
+    cells.warnings.append(f"{cells.name}: the numbers under `{column.header}` may be dates. {advice}")
     return pd.Index(numbers)
 
 

@@ -12,11 +12,10 @@ from flowsheet.core.errors import InputError, listed
 from flowsheet.io.data import vocabulary
 from flowsheet.io.data.cells import Cells, Column, matches, require_size
 from flowsheet.io.data.headers import Names, split_unit
-from flowsheet.io.data.numbers import parse_numbers
+from flowsheet.io.data.numbers import numeric
 from flowsheet.io.data.vocabulary import folded
 
 _MOST_COLUMNS = 30
-_MOST_TAGS = 200_000
 _SAMPLE = 1000
 
 
@@ -73,17 +72,12 @@ def find_long_form(cells: Cells, names: Names) -> LongForm | None:
 
 
 def _count_names(column: Column, names: Names) -> int:
-    return sum(bool(names.match(word)) for word in column.sample(_SAMPLE).words().unique()[:_MOST_TAGS].to_pylist())
+    return sum(bool(names.match(word)) for word in column.sample(_SAMPLE).words().unique().to_pylist())
 
 
 def _only_numbers(cells: Cells, tag: Column) -> Column:
     not_values = vocabulary.TIME | vocabulary.DATE | vocabulary.QUALITY
-    found = [
-        column
-        for column in cells.columns
-        if column is not tag and folded(split_unit(column.header)[0]) not in not_values
-        if any(np.isfinite(parse_numbers(column.sample(_SAMPLE), mark)[0]).any() for mark in ".,")
-    ]
+    found = numeric([c for c in cells.columns if c is not tag and folded(split_unit(c.header)[0]) not in not_values])
     if len(found) != 1:
         headers = listed(column.header for column in found or cells.columns)
         cause = f"the tags are under `{tag.header}`, but it is not clear which column holds their values: {headers}"

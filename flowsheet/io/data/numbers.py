@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -10,11 +11,11 @@ import pyarrow.compute as pc
 
 from flowsheet.core.errors import InputError, Place
 from flowsheet.io.data import vocabulary
-from flowsheet.io.data.cells import Cells, Column, matches
+from flowsheet.io.data.cells import Cells, Column, batches, matches
 
 _SAMPLE = 500
 _OTHER = {".": ",", ",": "."}
-_SPACES = "'’ \u00a0\u2009\u202f"  # these only ever group digits
+_SPACES = "'’ "  # these only ever group digits
 _EITHER = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
 
 
@@ -28,8 +29,9 @@ def _grouped(decimal: str) -> str:
 
 
 def _tidied(text: pa.Array) -> pa.Array:
-    """Without the padding, the spreadsheet's marks for text ('12 and ="12") and the other ways to write a minus."""
-    text = pc.replace_substring_regex(pc.utf8_trim_whitespace(text), r"""^(?:'|=?")\s*([^"]*?)\s*["']?$""", r"\1")
+    """With plain digits, spaces and minus signs, and without a spreadsheet's marks for text: '12 and ="12"."""
+    text = pc.utf8_trim_whitespace(pc.utf8_normalize(text, "NFKC"))
+    text = pc.replace_substring_regex(text, r"""^(?:'|=?")\s*([^"]*?)\s*["']?$""", r"\1")
     text = pc.replace_substring_regex(text, "[−–]", "-")
     return pc.replace_substring_regex(text, r"^(?:\((\d.*)\)|(\d[\d.,]*)-)$", r"-\1\2")
 
@@ -53,52 +55,104 @@ def decimal_marks(cells: Cells, columns: Sequence[Column], stated: str | None, u
     return ["," if comma > point else "." if point > comma else usual for point, comma in votes]
 
 
+def _stacked(columns: Sequence[Column]) -> pa.Array:
+    return pa.concat_arrays([column.text for column in columns])
+
+
+def _marked(columns: Sequence[Column]) -> tuple[np.ndarray, pa.Array]:
+    """The cells with a point or a comma, and where they are among those of `columns` laid end to end."""
+    text = _stacked(columns)
+    positions = np.flatnonzero(matches(text, ".*[.,．，].*"))
+    return positions, _bare(text.take(positions))
+
+
 def _votes(columns: Sequence[Column]) -> np.ndarray:
     """For each column, how many cells read only with a decimal point, and how many only with a comma."""
-    text = _bare(pa.chunked_array([column.text for column in columns], pa.string()))
-    point, comma = (matches(text, f"{_plain(mark)}|{_grouped(mark)}") for mark in ".,")
-    return np.stack([only.reshape(len(columns), -1).sum(axis=1) for only in (point & ~comma, comma & ~point)], axis=1)
+    votes = np.zeros((len(columns), 2), int)
+    for batch in batches(columns):
+        positions, text = _marked(columns[batch])
+        point, comma = (matches(text, f"{_plain(mark)}|{_grouped(mark)}") for mark in ".,")
+        decided = point != comma
+        np.add.at(votes[batch], (positions[decided] // len(columns[0].text), comma[decided].astype(int)), 1)
+    return votes
 
 
 def _require_unambiguous(cells: Cells, columns: Sequence[Column]) -> None:
     # 1.234 is taken as it stands, except between semicolons, the sign of a country that groups with points.
     pattern = _EITHER if cells.separator == ";" else _EITHER.replace("[.,]", ",")
-    for column in columns:
-        text = _bare(column.text)
-        if (rows := np.flatnonzero(matches(text, pattern))).size:
-            cell = text[rows[0]].as_py()
+    for batch in batches(columns):
+        positions, text = _marked(columns[batch])
+        if (found := np.flatnonzero(matches(text, pattern))).size:
+            cell, (j, row) = text[found[0]].as_py(), divmod(positions[found[0]], len(cells.lines))
+            header = columns[batch][j].header
             raise InputError(
-                f"`{cell}` under `{column.header}` may be {cell.replace(',', '.')} or {cell[:-4]}{cell[-3:]}",
+                f"`{cell}` under `{header}` may be {cell.replace(',', '.')} or {cell[:-4]}{cell[-3:]}",
                 "No other number shows which is the decimal mark. Add `--read decimal=,` or `--read decimal=.`",
-                Place(cells.name, int(cells.lines[rows[0]])),
+                Place(cells.name, int(cells.lines[row])),
             )
 
 
-def parse_numbers(column: Column, decimal: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The numbers, NaN where there is none; the rows that end in `%`; and those with neither a number nor a status."""
-    text = column.text
-    is_typed = column.typed is not None and not column.is_dated
-    values = np.array(column.typed, float) if is_typed else np.full(len(text), np.nan)
-    plain = matches(text, _plain(decimal))
-    values[plain] = _floats(text.filter(plain), decimal)
-    rest = np.flatnonzero(~plain & pc.not_equal(text, "").fill_null(False).to_numpy(zero_copy_only=False))
-    percent = unread = rest
-    if rest.size:
-        others = text.take(rest)
-        bare = _bare(others)
-        read = matches(bare, f"{_plain(decimal)}|{_grouped(decimal)}")
-        digits = pc.replace_substring_regex(bare.filter(read), f"[{_OTHER[decimal]}{_SPACES}]", "")
-        values[rest[read]] = _floats(digits, decimal)
-        percent = rest[read & matches(others, r".*%\W*")]
-        unread = rest[~read][~among(others.filter(~read), vocabulary.STATUS)]
-    values[np.isinf(values)] = np.nan
-    return values, percent, unread
+@dataclass
+class Numbers:
+    """Each array has a row for each row of cells, and a column for each column."""
+
+    values: np.ndarray  # NaN where a cell holds no number
+    is_percent: np.ndarray
+    is_status: np.ndarray
+    is_unread: np.ndarray  # neither empty, nor a number, nor a status word
 
 
-def among(text: pa.Array, words: frozenset[str]) -> np.ndarray:
-    """Which cells are one of `words`, but for case and spaces."""
-    plain = pc.utf8_lower(pc.replace_substring_regex(text, r"[\s\pZ]", ""))
-    return pc.is_in(plain, pa.array(sorted(words))).to_numpy(zero_copy_only=False)
+def parse_numbers(columns: Sequence[Column], marks: Sequence[str]) -> Numbers:
+    """Read each column with its decimal mark."""
+    shape = len(columns[0].text), len(columns)
+    numbers = Numbers(np.empty(shape, order="F"), *(np.zeros(shape, bool, order="F") for _ in range(3)))
+    for mark in set(marks):
+        chosen = [j for j, other in enumerate(marks) if other == mark]
+        for batch in batches([columns[j] for j in chosen]):
+            values, *kinds = _parse(_stacked([columns[j] for j in chosen[batch]]), mark)
+            numbers.values[:, chosen[batch]] = values.reshape(-1, shape[0]).T
+            for flags, positions in zip((numbers.is_percent, numbers.is_status, numbers.is_unread), kinds, strict=True):
+                flags[positions % shape[0], np.array(chosen[batch])[positions // shape[0]]] = True
+    for j, column in enumerate(columns):
+        if column.typed is not None and not column.is_dated:
+            np.fmin(numbers.values[:, j], column.typed.to_numpy(), out=numbers.values[:, j])
+    numbers.values[np.isinf(numbers.values)] = np.nan
+    return numbers
+
+
+def _parse(text: pa.Array, decimal: str) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The numbers, and the positions of percentages, of status words and of other words."""
+    values = np.full(len(text), np.nan)
+    filled = _lengths(text) > 0
+    # Most cells hold nothing but digits and marks, and then Arrow's cast is a far quicker check than a pattern.
+    plain = filled & (_lengths(pc.ascii_ltrim(text, f"0123456789+-eE{decimal}")) == 0)
+    try:
+        values[plain] = _floats(text.filter(plain), decimal)
+    except pa.ArrowInvalid:
+        plain = matches(text, _plain(decimal))
+        values[plain] = _floats(text.filter(plain), decimal)
+    rest = np.flatnonzero(filled & ~plain)
+    others = text.take(rest)
+    bare = _bare(others)
+    read = matches(bare, f"{_plain(decimal)}|{_grouped(decimal)}")
+    digits = pc.replace_substring_regex(bare.filter(read), f"[{_OTHER[decimal]}{_SPACES}]", "")
+    values[rest[read]] = _floats(digits, decimal)
+    is_word = ~read & ~matches(bare, "")
+    words = pc.utf8_lower(pc.replace_substring_regex(others.filter(is_word), r"[\s\pZ\p{Pd}_]", ""))
+    is_status = pc.is_in(words, pa.array(sorted(vocabulary.STATUS))).to_numpy(zero_copy_only=False)
+    return values, rest[read & matches(others, r".*[%％]\W*")], rest[is_word][is_status], rest[is_word][~is_status]
+
+
+def numeric(columns: Sequence[Column]) -> list[Column]:
+    """The columns that hold more numbers than other words, with either decimal mark."""
+    samples = [column.sample(_SAMPLE) for column in columns]
+    readings = [parse_numbers(samples, mark * len(samples)) for mark in ".,"] if columns else []
+    verdicts = [np.isfinite(numbers.values).sum(axis=0) > numbers.is_unread.sum(axis=0) for numbers in readings]
+    return [column for j, column in enumerate(columns) if verdicts[0][j] or verdicts[1][j]]
+
+
+def _lengths(text: pa.Array) -> np.ndarray:
+    return pc.binary_length(text).fill_null(0).to_numpy()
 
 
 def _floats(text: pa.Array, decimal: str) -> np.ndarray:

@@ -10,7 +10,7 @@ from flowsheet.core.document import Node
 from flowsheet.core.errors import InputError, Place, did_you_mean, located
 
 _MARKS = {"comma": ",", "point": ".", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " ", "bar": "|"}
-_DATE_ORDERS = ("dmy", "mdy", "ymd")
+_DATE_ORDERS = ("dmy", "mdy", "ymd", "serial")
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class DataOptions:
     encoding: str | None = None
     separator: str | None = None
     decimal: str | None = None
-    dates: str | None = None  # the order of day, month and year
+    dates: str | None = None  # the order of day, month and year, or "serial" for dates kept as numbers
     timezone: str | None = None  # of timestamps that state none
     time: str | None = None  # the header of the column that labels the rows
 

@@ -110,7 +110,7 @@ def frozen(data: Data) -> dict[str, list[tuple[int, int]]]:
         starts = np.flatnonzero(np.r_[True, readings[1:] != readings[:-1]])
         lengths = np.diff(starts, append=rows.size)
         usual = np.quantile(lengths, 0.5, method="lower") if starts.size > 1 else 1
-        repeats = max(np.count_nonzero(lengths > 1) - 1, 0) / starts.size
+        repeats = max(int(np.count_nonzero(lengths > 1)) - 1, 0) / starts.size
         is_unlikely = starts.size * repeats ** (lengths - 1.0) < 1e-3
         found = np.flatnonzero((lengths >= _SHORTEST_FREEZE * usual) & is_unlikely & (readings[starts] != 0))
         if found.size:

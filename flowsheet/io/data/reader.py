@@ -11,17 +11,14 @@ import pandas as pd
 
 from flowsheet.core.errors import InputError, listed, located
 from flowsheet.core.measures import Measure, parse_measure
-from flowsheet.io.data import vocabulary
 from flowsheet.io.data.cells import Cells, Column, matches
 from flowsheet.io.data.data import Data
 from flowsheet.io.data.dates import in_zone
 from flowsheet.io.data.headers import Match, Names, split_unit, stated_measure
 from flowsheet.io.data.labels import Labels, read_labels
 from flowsheet.io.data.long_form import LongForm, find_long_form, pivot
-from flowsheet.io.data.numbers import among, decimal_marks, parse_numbers
+from flowsheet.io.data.numbers import Numbers, decimal_marks, numeric, parse_numbers
 from flowsheet.io.data.options import DataOptions
-
-_SAMPLE = 200
 
 
 def interpret(cells: Cells, names: Names, options: DataOptions) -> Data:
@@ -72,17 +69,16 @@ def _wide(cells: Cells, matched: dict[str, tuple[Column, str]], names: Names, op
         matched = _numeric_columns(cells, _without(cells.columns, labels.columns))
         columns = [column for column, _ in matched.values()]
         marks = decimal_marks(cells, columns, options.decimal)
-    values = np.empty((len(cells.lines), len(matched)))
-    parsed = []
+    numbers = parse_numbers(columns, marks)
+    values = numbers.values
     measures: dict[str, Measure | None] = {}
-    for j, ((name, (column, unit)), mark) in enumerate(zip(matched.items(), marks, strict=True)):
-        numbers, percent, unread = parse_numbers(column, mark)
-        with located(cells.header_place):
-            values[:, j], measures[name] = _converted(numbers, percent, unit, name, names.measures.get(name))
-        parsed.append((name, column, unread))
-    keep = _rows_of_data(cells, labels, columns, ~np.isnan(values).all(axis=1))
-    for name, column, unread in parsed:
-        _warn_of_unread(cells, name, column, unread[keep[unread]])
+    with located(cells.header_place):
+        for j, (name, (_, unit)) in enumerate(matched.items()):
+            wanted = names.measures.get(name)
+            values[:, j], measures[name] = _converted(values[:, j], numbers.is_percent[:, j], unit, name, wanted)
+    keep = _rows_of_data(cells, labels, numbers)
+    for j, (name, (column, _)) in enumerate(matched.items()):
+        _warn_of_unread(cells, name, column, np.flatnonzero(numbers.is_unread[:, j] & keep))
     ignored = [column.header for column in _without(cells.columns, columns + labels.columns) if column.header]
     data = _data(cells, labels, values, measures, ignored)
     data = data if keep.all() else data.rows(keep)
@@ -92,10 +88,9 @@ def _wide(cells: Cells, matched: dict[str, tuple[Column, str]], names: Names, op
 def _long(cells: Cells, form: LongForm, names: Names, options: DataOptions) -> Data:
     [mark] = decimal_marks(cells, [form.value], options.decimal)
     labels = read_labels(cells, _without(cells.columns, form.columns), options, mark)
-    numbers, percent, unread = parse_numbers(form.value, mark)
-    keep = _rows_of_data(cells, labels, [form.value], ~np.isnan(numbers))
-    numbers[form.is_bad()] = np.nan
-    is_percent = np.isin(np.arange(len(numbers)), percent)
+    parsed = parse_numbers([form.value], [mark])
+    keep = _rows_of_data(cells, labels, parsed)
+    numbers, is_percent = np.where(form.is_bad(), np.nan, parsed.values[:, 0]), parsed.is_percent[:, 0]
     found: dict[str, list[np.ndarray]] = {}
     measures: dict[str, Measure | None] = {}
     ignored = []
@@ -106,16 +101,15 @@ def _long(cells: Cells, form: LongForm, names: Names, options: DataOptions) -> D
             continue
         wanted = names.measures.get(match.name) or measures.get(match.name)
         with located(replace(cells.header_place, line=int(cells.lines[rows[0]]))):
-            converted = _converted(
-                numbers[rows], np.flatnonzero(is_percent[rows]), match.unit or unit, match.name, wanted
-            )
+            converted = _converted(numbers[rows], is_percent[rows], match.unit or unit, match.name, wanted)
         numbers[rows], measures[match.name] = converted
         found.setdefault(match.name, []).append(rows)
     if not found:
         raise _nothing_matches(cells, names, ignored)
     measures = {name: measures[name] for name in (names.measures or found) if name in found}
     entries = [np.sort(np.concatenate(found[name])) for name in measures]
-    _warn_of_unread(cells, form.value.header, form.value, np.intersect1d(unread, np.concatenate(entries)))
+    unread = np.concatenate([rows[parsed.is_unread[rows, 0]] for rows in entries])
+    _warn_of_unread(cells, form.value.header, form.value, np.sort(unread))
     values, first = pivot(cells, labels.index if labels.name else None, numbers, entries)
     index = labels.index[first] if labels.name else pd.RangeIndex(1, len(first) + 1)
     data = _data(cells, labels, values, measures, list(dict.fromkeys(ignored)))
@@ -140,19 +134,18 @@ def _commonest(marks: Sequence[str]) -> str:
 
 
 def _nothing_matches(cells: Cells, names: Names, found: Sequence[str]) -> InputError:
-    advice = f"Looked for: {listed(names.measures, 12)}.\nFound: {listed((text[:40] for text in found if text), 12)}."
+    present = listed((text[:40] for text in found if text), 12) or "no readings"
+    advice = f"Looked for: {listed(names.measures, 12)}.\nFound: {present}."
     return InputError("no column matches a name in the model", advice, cells.header_place)
 
 
 def _numeric_columns(cells: Cells, columns: Sequence[Column]) -> dict[str, tuple[Column, str]]:
     found = {}
-    for column in columns:
+    for column in numeric([column for column in columns if split_unit(column.header)[0]]):
         name, unit = split_unit(column.header)
-        readings = (parse_numbers(column.sample(_SAMPLE), mark) for mark in ".,")
-        if name and any(np.isfinite(numbers).sum() > len(unread) for numbers, _, unread in readings):
-            if name in found:
-                raise InputError(f"two columns are headed `{name}`", "Rename one of them.", cells.header_place)
-            found[name] = column, unit or column.unit
+        if name in found:
+            raise InputError(f"two columns are headed `{name}`", "Rename one of them.", cells.header_place)
+        found[name] = column, unit or column.unit
     if not found:
         raise InputError("no column holds numbers under a header", place=cells.header_place)
     return found
@@ -162,30 +155,28 @@ def _converted(
     numbers: np.ndarray, percent: np.ndarray, unit: str, name: str, wanted: Measure | None
 ) -> tuple[np.ndarray, Measure | None]:
     """The numbers in `wanted`, or as they are if that is None; and the unit that they are then in."""
-    stated = stated_measure(unit or ("%" if percent.size and wanted is None else ""), name, wanted)
+    stated = stated_measure(unit or ("%" if percent.any() and wanted is None else ""), name, wanted)
     if wanted is None or stated is None:
         return numbers, stated
     converted = numbers
     if (stated.factor, stated.offset) != (wanted.factor, wanted.offset):
         converted = numbers * (stated.factor / wanted.factor) + (stated.offset - wanted.offset) / wanted.factor
-    if percent.size:
+    if percent.any():
         stated_measure("%", name, wanted)
         converted[percent] = numbers[percent] * (parse_measure("%").factor / wanted.factor)
     return converted, wanted
 
 
-def _rows_of_data(cells: Cells, labels: Labels, columns: Sequence[Column], has_number: np.ndarray) -> np.ndarray:
+def _rows_of_data(cells: Cells, labels: Labels, numbers: Numbers) -> np.ndarray:
     """Which rows to keep: not empty ones, notes, repeated headers, or totals under a column of times."""
-    keep = np.array(labels.index.notna())
+    keep, has_number = np.array(labels.index.notna()), ~np.isnan(numbers.values).all(axis=1)
     if (untimed := np.flatnonzero(~keep & has_number)).size:
         cell = labels.columns[0].words()[untimed[0]].as_py()[:40]
         cause = f"`{cell}` is not a time" if cell else "the time is missing"
         cells.warn(cells.lines[untimed], f"{cause}, so the row is left out")
     is_timed = labels.name is not None and labels.index.dtype.kind in "Miuf"
     if cells.header_line is not None and not is_timed and (doubtful := np.flatnonzero(~has_number)).size:
-        keep[doubtful] = False
-        for column in columns:
-            keep[doubtful] |= among(column.take(doubtful).words(), vocabulary.STATUS - {""})
+        keep[doubtful] = numbers.is_status[doubtful].any(axis=1)
         for column in labels.columns:
             keep[doubtful] |= matches(column.take(doubtful).words(), r"\d.*")
     return keep

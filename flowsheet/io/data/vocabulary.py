@@ -7,9 +7,10 @@ import unicodedata
 
 
 def folded(text: str) -> str:
-    """Text without its case, its spaces or invisible marks, and with one kind of hyphen."""
-    plain = unicodedata.normalize("NFKC", text).casefold()
-    return re.sub("[‐-―−]", "-", re.sub("[\\s\u200b-\u200f\ufeff]", "", plain))
+    """Text without its case, spaces or invisible marks, and with a hyphen or underscore only between digits."""
+    plain = re.sub("[\u200b-\u200f\ufeff]", "", unicodedata.normalize("NFKC", text).casefold())
+    plain = re.sub(r"[\s_‐-―−-]+", "-", plain)
+    return re.sub(r"(?<!\d)-|-(?!\d)", "", plain)
 
 
 def _words(text: str) -> frozenset[str]:
@@ -17,7 +18,7 @@ def _words(text: str) -> frozenset[str]:
 
 
 STATUS = _words(
-    ",-,--,---,?,??,???,*,***,.,NA,N/A,n.a.,n/d,NaN,-NaN,<NA>,null,none,nil,missing,inf,-inf,infinity,-infinity,\\N,"
+    "-,?,??,???,*,***,.,NA,N/A,n.a.,n/d,NaN,<NA>,null,none,nil,missing,inf,infinity,\\N,"
     "#N/A,#NV,#N/D,#N/B,#VALUE!,#WERT!,#VALOR!,#VALEUR!,#DIV/0!,#REF!,#NUM!,#NAME?,#NULL!,"
     "Bad,Bad Input,Bad Data,Bad Value,Bad Quality,Bad Total,I/O Timeout,Timeout,No Data,No Good Data,No Sample,"
     "No Result,No Value,Shutdown,Intf Shut,Comm Fail,Calc Failed,Scan Off,Pt Created,Configure,Arc Off-line,"
@@ -25,13 +26,14 @@ STATUS = _words(
 )
 DATE = _words("date,day,datum,tag,data,fecha,dia,día,jour,дата,日期,日付")
 TIME = _words(
-    "time,timestamp,time_stamp,datetime,date_time,date/time,date-time,ts,local time,utc,time_utc,elapsed time,"
+    "time,timestamp,datetime,date/time,ts,local time,utc,time_utc,elapsed time,"
     "zeit,uhrzeit,zeitstempel,hora,horário,horario,data/hora,fecha/hora,tempo,tiempo,temps,heure,horodatage,ora,"
     "tijd,tid,czas,время,时间,時間,時刻,日時"
 )
-TAG = _words("tag,tag name,tag_name,tag id,name,point,point name,meter,variable,signal,sensor,item,messstelle")
+ELAPSED = _words("time,elapsed time,day,zeit,tempo,tiempo,temps,tijd,tid,czas,время,时间,時間")  # need not be dates
+TAG = _words("tag,tag name,tag id,name,point,point name,meter,variable,signal,sensor,item,messstelle")
 VALUE = _words("value,val,reading,pv,measurement,measured,avg,average,mean,wert,messwert,valor,valeur,valore,waarde")
-UNIT = _words("unit,units,uom,eu,eng units,eng_units,unit of measure,einheit,unidade,unidad,unité")
+UNIT = _words("unit,units,uom,eu,eng units,unit of measure,einheit,unidade,unidad,unité")
 QUALITY = _words("quality,status,qualität,qualidade,calidad,qualité")
 
 # The start of each month's name in English, German, French, Spanish, Portuguese, Italian and Dutch.

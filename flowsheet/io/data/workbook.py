@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import zipfile
+import zlib
 from itertools import islice
 from pathlib import Path
 
@@ -27,7 +28,7 @@ def read_workbook(path: Path, names: Names, options: DataOptions) -> Cells:
         with path.open("rb") as file:
             sheet, heading = _choose_sheet(CalamineWorkbook.from_filelike(file), names, options.sheet)
             rows = sheet.to_python(skip_empty_area=False)[heading.first_data_row :]
-    except (CalamineError, zipfile.BadZipFile) as error:
+    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError) as error:
         advice = "Remove any password, and save it again as .xlsx or CSV."
         raise InputError(f"cannot read this workbook: {error}", advice) from None
     columns = []
