@@ -33,6 +33,7 @@ def read_data(
     column of numbers is read. `Data.names` holds the names that were found, in the order of `wanted`.
     """
     import pandas as pd
+    import pyarrow as pa
 
     from flowsheet.io.data.frames import read_frame
     from flowsheet.io.data.reader import interpret
@@ -40,7 +41,9 @@ def read_data(
     names, options = Names(wanted), options or DataOptions()
     if isinstance(source, str | os.PathLike):
         with located(Place(os.fspath(source))):
-            return interpret(_read_file(Path(source), names, options), names, options)
+            data = interpret(_read_file(Path(source), names, options), names, options)
+        pa.default_memory_pool().release_unused()  # or Arrow keeps the memory of the cells, which numpy cannot use
+        return data
     if not isinstance(source, pd.DataFrame | Mapping):
         advice = "Give the name of a file, a DataFrame, or a mapping from headers to columns."
         raise InputError(f"cannot read data from a {type(source).__name__}", advice)
