@@ -18,15 +18,16 @@ function add(parent, tag, attributes = {}, text = "") {
 
 function enliven(table) {
   const body = table.tBodies[0], headers = [...table.tHead.rows[0].cells];
-  const words = new Intl.Collator(undefined, {numeric: true});
+  const original = [...body.rows], words = new Intl.Collator(undefined, {numeric: true});
   headers.forEach((header, column) => header.addEventListener("click", () => {
-    const numeric = header.classList.contains("n"), before = header.getAttribute("aria-sort");
-    const sign = before === "ascending" || (!before && numeric) ? -1 : 1;
+    // Numbers start with the largest, and a third click brings back the first order.
+    const orders = header.classList.contains("n") ? ["descending", "ascending"] : ["ascending", "descending"];
+    const order = orders[orders.indexOf(header.getAttribute("aria-sort")) + 1], sign = order === "ascending" ? 1 : -1;
     headers.forEach(other => other.removeAttribute("aria-sort"));
-    header.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
-    const keyed = [...body.rows].map(row => [row.cells[column]?.textContent ?? "", row]);
+    if (order) header.setAttribute("aria-sort", order);
+    const keyed = original.map(row => [row.cells[column]?.textContent ?? "", row]);
     const compare = (a, b) => parseFloat(a) - parseFloat(b) || words.compare(a, b);
-    keyed.sort(([a], [b]) => (a === "") - (b === "") || sign * compare(a, b));
+    if (order) keyed.sort(([a], [b]) => (a === "") - (b === "") || sign * compare(a, b));
     body.replaceChildren(...keyed.map(([, row]) => row));
   }));
   if (body.rows.length <= ROWS_WORTH_A_FILTER) return;
