@@ -1,0 +1,138 @@
+"""A dynamic model in semi-explicit form."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from flowsheet.core.errors import SolveError, listed
+from flowsheet.core.system import System
+from flowsheet.core.variables import TIME
+from flowsheet.solvers.calls import Call
+from flowsheet.solvers.instant import at_instant, free_states, initial_point
+from flowsheet.solvers.reduction import Columns, Reduction
+from flowsheet.solvers.square import Linearization, Square
+from flowsheet.solvers.steady import solve_steady
+
+_CONSISTENT = 1e-11
+_MOST_ITERATIONS = 12
+
+
+class StateSpace(NamedTuple):
+    """dx' = A dx + B du and dy = C dx + D du, in SI."""
+
+    A: np.ndarray
+    B: np.ndarray
+    C: np.ndarray
+    D: np.ndarray
+
+
+class Dae:
+    """x' = f(x, z, u, t), 0 = g(x, z, u, t) and y = h(x, z, u, t), of index 1. A higher index is refused.
+
+    `states`, `algebraic`, `inputs` and `outputs` hold the positions of x, z, u and y in the System. z is only what
+    substitution cannot remove, so it is often empty. Inputs must be fixed variables; the other fixed ones are built in
+    as constants. `start` holds all variables at the start, and x0, z0 and u0 are its parts. Arguments and results are
+    in SI, and x_scale, z_scale and u_scale give their sizes. g is scaled to order 1.
+
+    equations(x, z, u, t) -> (f, g) and observe(x, z, u, t) -> y are SX functions.
+    """
+
+    def __init__(self, system: System, inputs: Columns, outputs: Columns, start: np.ndarray | None = None) -> None:
+        self.system, self._instant = system, at_instant(system)
+        self.inputs, self.outputs = np.asarray(inputs, dtype=int), np.asarray(outputs, dtype=int)
+        self.states, self.rates = free_states(system)
+        self.start = initial_point(system) if start is None else start
+        self._instant.values = self.start.copy()
+        self._known = np.concatenate([self.states, self.inputs, [system.variables.index[TIME]]])
+        wanted = np.concatenate([self.rates, self.outputs])
+        self.reduction = Reduction(self._instant, np.flatnonzero(~self._instant.fixed), self._known, wanted)
+        self.algebraic = self.reduction.torn
+
+        scales = system.scales(self.start)
+        parts = self.states, self.algebraic, self.inputs
+        self.x0, self.z0, self.u0 = (self.start[part] for part in parts)
+        self.x_scale, self.z_scale, self.u_scale = (scales[part] for part in parts)
+        square = Square(system.graph, self.reduction.rows, self.algebraic)
+        row_scales = Linearization(square, self.start, scales).row_scales
+
+        x, z, u = (ca.SX.sym(name, len(part)) for name, part in zip("xzu", parts, strict=True))
+        t = ca.SX.sym("t")
+        known = ca.vertcat(x, u, t)
+        f, y = ca.vertsplit(self.reduction.outputs(z, known), [0, len(self.rates), len(wanted)])
+        g = self.reduction.residual(z, known) / row_scales
+        self.equations = ca.Function("equations", [x, z, u, t], [ca.densify(f), ca.densify(g)], {"cse": True})
+        self.observe = ca.Function("observe", [x, z, u, t], [ca.densify(y)])
+        self._equations, self._observe = Call(self.equations), Call(self.observe)
+
+    def rate(self, x: np.ndarray, z: np.ndarray, u: np.ndarray, t: float) -> np.ndarray:
+        return self._equations(x, z, u, t)[0]
+
+    def output(self, x: np.ndarray, z: np.ndarray, u: np.ndarray, t: float) -> np.ndarray:
+        return self._observe(x, z, u, t)[0]
+
+    def values(self, x: np.ndarray, z: np.ndarray, u: np.ndarray, t: float) -> np.ndarray:
+        """All the System's variables. Those that no state or output depends on keep their starting values."""
+        return self.reduction.everything(z, np.concatenate([x, u, [t]])).full().ravel()
+
+    def consistent(self, x: np.ndarray, z: np.ndarray, u: np.ndarray, t: float) -> np.ndarray:
+        """The z that satisfies g, from a nearby one: by Newton's method, and failing that by the steady solver."""
+        if not len(z):
+            return z
+        trial = z
+        for _ in range(_MOST_ITERATIONS):
+            residual = self._equations(x, trial, u, t)[1]
+            if np.abs(residual).max() < _CONSISTENT and self._within_bounds(trial):
+                return trial
+            try:
+                trial = trial - np.linalg.solve(self._algebraic_jacobian(x, trial, u, t), residual)
+            except np.linalg.LinAlgError:
+                break
+        instant, near = self._instant.copy(), self.values(x, z, u, t)
+        instant.values[self._known] = near[self._known]
+        return solve_steady(instant, np.where(np.isfinite(near), near, self.start)).values[self.algebraic]
+
+    def _within_bounds(self, z: np.ndarray) -> bool:
+        lower, upper, slack = self.system.lower[self.algebraic], self.system.upper[self.algebraic], 1e-6 * self.z_scale
+        return bool(np.all((z >= lower - slack) & (z <= upper + slack)))
+
+    def linearize(self, x: np.ndarray, z: np.ndarray, u: np.ndarray, t: float) -> StateSpace:
+        """The exact linearisation at a consistent point, with z eliminated through dz = -g_z⁻¹ (g_x dx + g_u du)."""
+        count, size = len(x), len(z)
+        whole = self._jacobian(x, z, u, t)
+        matrix = whole[size:, size:]
+        if size:
+            try:
+                matrix = matrix - whole[size:, :size] @ np.linalg.solve(whole[:size, :size], whole[:size, size:])
+            except np.linalg.LinAlgError:
+                names = listed(map(self.system.graph.name, self.reduction.rows.tolist()))
+                raise SolveError(f"the equations are singular at this point: {names}") from None
+        return StateSpace(
+            matrix[:count, :count], matrix[:count, count:], matrix[count:, :count], matrix[count:, count:]
+        )
+
+    @cached_property
+    def _jacobian(self) -> _DenseJacobian:
+        x, z, u, t = arguments = self.equations.sx_in()
+        f, g = self.equations(x, z, u, t)
+        return _DenseJacobian(arguments, ca.vertcat(g, f, self.observe(x, z, u, t)), ca.vertcat(z, x, u))
+
+    @cached_property
+    def _algebraic_jacobian(self) -> _DenseJacobian:
+        arguments = self.equations.sx_in()
+        return _DenseJacobian(arguments, self.equations(*arguments)[1], arguments[1])
+
+
+class _DenseJacobian:
+    def __init__(self, arguments: list[ca.SX], of: ca.SX, by: ca.SX) -> None:
+        jacobian = ca.jacobian(of, by)
+        self._call, self._shape = Call(ca.Function("jacobian", arguments, [jacobian])), jacobian.shape
+        self._entries = tuple(np.array(part, dtype=int) for part in jacobian.sparsity().get_triplet())
+
+    def __call__(self, *arguments: np.ndarray | float) -> np.ndarray:
+        matrix = np.zeros(self._shape)
+        matrix[self._entries] = self._call(*arguments)[0]
+        return matrix

@@ -1,0 +1,213 @@
+"""Following a Dae through time by the BDF methods of SUNDIALS: CVODES for a plain ODE, and otherwise IDAS."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+from dataclasses import dataclass, replace
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from flowsheet.core.errors import SolveError
+from flowsheet.solvers.breakdown import explain_breakdown
+from flowsheet.solvers.calls import Call
+from flowsheet.solvers.dae import Dae
+
+TOLERANCE = 1e-9
+_ABSOLUTE_SHARE = 1e-4  # the share of its scale below which a variable's error counts in absolute terms
+_MOST_STEPS = 100_000  # between two of the times
+_MOST_GRIDS = 64
+_BISECTIONS = 24
+
+Seeds = tuple[np.ndarray, np.ndarray]
+"""The derivatives of the first x and of u in some directions, one to a column."""
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """One row for each time, in SI. `dx` and `dy` have a last axis over the directions of the seeds, if any."""
+
+    times: np.ndarray
+    x: np.ndarray
+    z: np.ndarray
+    y: np.ndarray
+    dx: np.ndarray
+    dy: np.ndarray
+
+    def first(self, count: int) -> Trajectory:
+        return replace(self, **{name: rows[:count] for name, rows in vars(self).items()})
+
+
+class Integrator:
+    """`tolerance` is relative. A failure is a SolveError that says when, and in which equations.
+
+    Time is mapped onto 0 to 1 between restarts, so one solver serves steps of every length.
+    """
+
+    def __init__(self, dae: Dae, tolerance: float = TOLERANCE) -> None:
+        self.dae, self.tolerance = dae, tolerance
+        self._solvers: dict[tuple[bytes, int], Call] = {}
+        x, z, u, _ = dae.equations.sx_in()
+        slope, start, span, share = ca.SX.sym("slope", u.numel()), *(ca.SX.sym(name) for name in ("t0", "span", "s"))
+        f, g = dae.equations(x * dae.x_scale, z * dae.z_scale, u + slope * span * share, start + span * share)
+        self._problem = {"x": x, "z": z, "t": share, "p": ca.vertcat(u, slope, start, span)}
+        self._problem |= {"ode": f * span / dae.x_scale, "alg": g}
+
+    def step(self, x: np.ndarray, z: np.ndarray, u: np.ndarray, t: float, span: float) -> tuple[np.ndarray, np.ndarray]:
+        """x and z after `span` with u held. z need not be consistent on entry."""
+        z, slope = self.dae.consistent(x, z, u, t), np.zeros(len(u))
+        reached = self._advance(x, z, u, slope, np.array([t, t + span]))
+        if reached is None:
+            raise self._breakdown(x, z, u, slope, t, t + span)
+        return reached[0][0], reached[1][0]
+
+    def run(
+        self,
+        x: np.ndarray,
+        z: np.ndarray,
+        times: np.ndarray,
+        inputs: np.ndarray,
+        slopes: np.ndarray | None = None,
+        seeds: Seeds | None = None,
+    ) -> Trajectory:
+        """Start from x at times[0], with z as a guess. The times must increase.
+
+        `inputs` is one u, or one for each time, which holds from that time to the next or changes at the rate
+        `slopes`. At a jump, z and y are those just after it. With `seeds`, the forward sensitivities are integrated
+        too; a change of u applies throughout. On failure, the error's `result` is the Trajectory up to there.
+        """
+        dae, count = self.dae, len(times)
+        inputs = np.broadcast_to(inputs, (count, len(dae.inputs)))
+        slopes = np.zeros_like(inputs) if slopes is None else slopes
+        dx, du = seeds or (np.zeros((len(x), 0)), np.zeros((len(dae.inputs), 0)))
+        shapes = [(len(x),), (len(z),), (len(dae.outputs),), dx.shape, (len(dae.outputs), dx.shape[1])]
+        path = Trajectory(times, *(np.zeros((count, *shape)) for shape in shapes))
+        path.x[0], path.z[0], path.dx[0] = x, z, dx
+        restarts = _restarts(times, inputs, slopes)
+        done = 0
+        try:
+            for first, last in zip(restarts, [*restarts[1:], count - 1], strict=True):
+                path.z[first] = dae.consistent(path.x[first], path.z[first], inputs[first], times[first])
+                done = first + 1
+                if last > first and not self._fill(path, first, last, inputs, slopes, du):
+                    for k in range(first, last):
+                        if last == first + 1 or not self._fill(path, k, k + 1, inputs, slopes, du):
+                            raise self._breakdown(path.x[k], path.z[k], inputs[k], slopes[k], times[k], times[k + 1])
+                        done = k + 2 if k + 1 < last else last
+                done = last
+        except SolveError as error:
+            error.result = self._observed(path.first(done), inputs, du)
+            raise
+        return self._observed(path, inputs, du)
+
+    def _observed(self, path: Trajectory, inputs: np.ndarray, du: np.ndarray) -> Trajectory:
+        for k, point in enumerate(zip(path.x, path.z, inputs, path.times.tolist(), strict=False)):
+            path.y[k] = self.dae.output(*point)
+            if du.shape[1]:
+                linear = self.dae.linearize(*point)
+                path.dy[k] = linear.C @ path.dx[k] + linear.D @ du
+        return path
+
+    def _fill(
+        self, path: Trajectory, first: int, last: int, inputs: np.ndarray, slopes: np.ndarray, du: np.ndarray
+    ) -> bool:
+        """Fill the rows after `first` up to `last`, with no restart between. False means that the solver failed."""
+        start = path.x[first], path.z[first], inputs[first], slopes[first], path.times[first : last + 1]
+        reached, rows = self._advance(*start, (path.dx[first], du)), slice(first + 1, last + 1)
+        if reached is not None:
+            path.x[rows], path.z[rows], path.dx[rows] = reached
+        return reached is not None
+
+    def _advance(
+        self,
+        x: np.ndarray,
+        z: np.ndarray,
+        u: np.ndarray,
+        slope: np.ndarray,
+        times: np.ndarray,
+        seeds: Seeds | None = None,
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+        """x, z and dx at times[1:], or None."""
+        dae, span, count = self.dae, times[-1] - times[0], len(times) - 1
+        directions = seeds[0].shape[1] if seeds else 0
+        if not len(x):
+            found = [z := dae.consistent(x, z, u + slope * (t - times[0]), t) for t in times[1:].tolist()]
+            return np.zeros((count, 0)), np.array(found), np.zeros((count, 0, directions))
+        arguments = [x / dae.x_scale, z / dae.z_scale, np.concatenate([u, slope, [times[0], span]])]
+        if seeds and directions:
+            # Directions of unit size let the absolute tolerance mean the same for them as for the states.
+            dx, du = seeds[0] / dae.x_scale[:, None], seeds[1]
+            sizes = np.abs(np.vstack([dx, du / dae.u_scale[:, None]])).max(axis=0)
+            sizes[sizes == 0] = 1.0
+            arguments += [(dx / sizes).ravel("F"), (du / sizes).ravel("F")]
+        solver = self._solver(np.round((times[1:] - times[0]) / span, 14), directions)
+        try:
+            with contextlib.redirect_stderr(io.StringIO()):  # IDAS has no option to keep quiet
+                results = solver(*arguments)
+        except RuntimeError:
+            return None
+        if not all(np.isfinite(result).all() for result in results):
+            return None
+        xs, zs = results[0].reshape(count, -1) * dae.x_scale, results[1].reshape(count, -1) * dae.z_scale
+        if self._is_pinned(xs[-1], zs[-1], u + slope * span, times[-1], span):
+            return None
+        sensitivities = np.zeros((count, len(x), 0))
+        if directions:
+            sensitivities = results[2].reshape(directions, count, -1).transpose(1, 2, 0) * dae.x_scale[:, None] * sizes
+        return xs, zs, sensitivities
+
+    def _is_pinned(self, x: np.ndarray, z: np.ndarray, u: np.ndarray, t: float, span: float) -> bool:
+        """Whether a state that should move is stuck at zero, where a slope as of sqrt() deceives the solver's Newton."""
+        at_zero = np.abs(x) < _ABSOLUTE_SHARE * self.tolerance * self.dae.x_scale
+        if not at_zero.any():
+            return False
+        travel = self.dae.rate(x, z, u, t) * span
+        pushed = at_zero & (np.abs(travel) > 1e-3 * self.dae.x_scale)
+        return bool(pushed.any()) and not np.isfinite(self.dae.rate(x + 1e-6 * travel * pushed, z, u, t)).all()
+
+    def _solver(self, grid: np.ndarray, directions: int) -> Call:
+        key = grid.tobytes(), directions
+        if key not in self._solvers:
+            if len(self._solvers) == _MOST_GRIDS:
+                del self._solvers[next(iter(self._solvers))]
+            self._solvers[key] = Call(self._build(grid, directions))
+        return self._solvers[key]
+
+    def _build(self, grid: np.ndarray, directions: int) -> ca.Function:
+        options: dict[str, Any] = {"reltol": self.tolerance, "abstol": _ABSOLUTE_SHARE * self.tolerance}
+        options |= {"max_num_steps": _MOST_STEPS, "disable_internal_warnings": True, "show_eval_warnings": False}
+        method = "idas" if len(self.dae.algebraic) else "cvodes"
+        if method == "idas":
+            options["suppress_algebraic"] = True
+        solver = ca.integrator(method, method, self._problem, 0.0, grid.tolist(), options)
+        x, z, p = (ca.MX.sym(name, self._problem[name].numel()) for name in "xzp")
+        reached = solver(x0=x, z0=z, p=p)
+        arguments, results = [x, z, p], [reached["xf"], reached["zf"]]
+        if directions:
+            dx, du = ca.MX.sym("dx", x.numel(), directions), ca.MX.sym("du", len(self.dae.inputs), directions)
+            dp = ca.vertcat(du, ca.MX(p.numel() - du.shape[0], directions))
+            arguments += [dx, du]
+            results.append(solver.forward(directions)(x0=x, z0=z, p=p, fwd_x0=dx, fwd_p=dp)["fwd_xf"])
+        return ca.Function("advance", arguments, results)
+
+    def _breakdown(
+        self, x: np.ndarray, z: np.ndarray, u: np.ndarray, slope: np.ndarray, t: float, end: float
+    ) -> SolveError:
+        """Close in on the last time that can be reached, and explain what happens there."""
+        for _ in range(_BISECTIONS):
+            middle = (t + end) / 2
+            reached = self._advance(x, z, u, slope, np.array([t, middle])) if middle > t else None
+            if reached is None:
+                end = middle
+            else:
+                x, z, u, t = reached[0][0], reached[1][0], u + slope * (middle - t), middle
+        return explain_breakdown(self.dae, x, z, u, t, end - t)
+
+
+def _restarts(times: np.ndarray, inputs: np.ndarray, slopes: np.ndarray) -> list[int]:
+    """The rows at which an input jumps or turns, after the first row."""
+    continued = inputs[:-1] + slopes[:-1] * np.diff(times)[:, None]
+    jumps = np.abs(inputs[1:] - continued) > 1e-13 * (np.abs(inputs[:-1]) + np.abs(continued))
+    return [0, *(np.flatnonzero((jumps | (slopes[1:] != slopes[:-1])).any(axis=1)) + 1).tolist()]
