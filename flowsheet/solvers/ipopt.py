@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from types import SimpleNamespace
 
 import casadi as ca
 import numpy as np
@@ -28,6 +29,12 @@ OPTIONS = {
     "bound_relax_factor": 1e-10,
     "honor_original_bounds": "yes",
 }
+_SOLVED, _INVALID_OPTION = (0, 1, 6), -12  # of IPOPT's ApplicationReturnStatus
+_CYIPOPT_ADVICE = (
+    'Install it with: pip install "flowsheet[cyipopt]"\n'
+    "It builds against your IPOPT. On Debian or Ubuntu, first run: "
+    "apt-get install coinor-libipopt-dev liblapack-dev libblas-dev pkg-config"
+)
 
 
 @dataclass(frozen=True)
@@ -96,20 +103,61 @@ def _bundled_ipopt(program: Program) -> Optimum:
     found = solver(x0=program.start[program.free] / program.scales, lbx=program.lower, ubx=program.upper, lbg=0, ubg=0)
     statistics = solver.stats()
     status = statistics["return_status"]
+    if status == "NonIpopt_Exception_Thrown":  # how CasADi reports Ctrl-C
+        raise KeyboardInterrupt
     converged = status in ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found")
     scaled, prices = found["x"].full().ravel(), -found["lam_x"].full().ravel()
     return program.optimum(scaled, converged, status.replace("_", " ").lower(), prices, statistics.get("iter_count", 0))
 
 
+def _own_ipopt(program: Program) -> Optimum:
+    """The user's build, through cyipopt. It reads further options, such as `linear_solver ma27`, from ./ipopt.opt."""
+    try:
+        import cyipopt
+    except ImportError:
+        raise InputError("the solver cyipopt is not installed", _CYIPOPT_ADVICE) from None
+    functions, iterations = _functions(program), [0]
+    # IPOPT wants the Hessian's lower triangle, which is the upper one transposed.
+    callbacks = SimpleNamespace(
+        objective=lambda z: float(functions["nlp"](z, [])[0]),
+        constraints=lambda z: functions["nlp"](z, [])[1].full().ravel(),
+        gradient=lambda z: functions["grad_f"](z, [])[1].full().ravel(),
+        jacobian=lambda z: np.array(functions["jac_g"](z, [])[1].nonzeros()),
+        jacobianstructure=lambda: (program.constraints.entry_rows, program.constraints.entry_columns),
+        hessian=lambda z, multipliers, weight: np.array(functions["hess_lag"](z, [], weight, multipliers).nonzeros()),
+        hessianstructure=lambda: (program.hessian_columns, program.hessian_rows),
+        intermediate=lambda _, count, *__: iterations.append(count),
+    )
+    zeros = np.zeros(len(program.constraints.rows))
+    problem = cyipopt.Problem(len(program.free), len(zeros), callbacks, program.lower, program.upper, zeros, zeros)
+    for name, value in OPTIONS.items():
+        problem.add_option(name, value)
+    scaled, found = problem.solve(program.start[program.free] / program.scales)
+    status = found["status_msg"].decode().partition(".")[0].lower()
+    if found["status"] == _INVALID_OPTION:
+        raise InputError("IPOPT refused an option", "Check ipopt.opt, and that this build has its linear solver.")
+    prices = found["mult_x_L"] - found["mult_x_U"]
+    return program.optimum(scaled, found["status"] in _SOLVED, status, prices, iterations[-1])
+
+
 def nlp_solver(program: Program) -> ca.Function:
-    """CasADi's IPOPT on a Program, with derivatives assembled from the graph's templates."""
+    """CasADi's IPOPT on a Program."""
+    functions = _functions(program)
+    nlp = functions.pop("nlp")
+    quiet = {"print_time": False, "show_eval_warnings": False, "no_nlp_grad": True, "calc_lam_p": False}
+    # An ipopt.opt in the folder is meant for the user's own build.
+    return ca.nlpsol("ipopt", "ipopt", nlp, {"ipopt": {**OPTIONS, "option_file_name": ""}, **quiet, **functions})
+
+
+def _functions(program: Program) -> dict[str, ca.Function]:
+    """The scaled problem and its derivatives, assembled from the graph's templates, under CasADi's names."""
     graph, constraints, cost, scales = program.graph, program.constraints, program.cost, program.scales
     size, count = len(program.free), len(constraints.rows)
     z, p, weight, multipliers = ca.MX.sym("z", size), ca.MX.sym("p", 0), ca.MX.sym("weight"), ca.MX.sym("y", count)
     values = ca.MX(ca.DM(program.start))
     values[program.free.tolist()] = z * scales
     residual, entries = graph.symbolic(values), graph.symbolic_jacobian(values)
-    f, g = residual[-1], residual[constraints.rows.tolist(), 0] / program.row_scales
+    f, g = ca.densify(residual[-1]), ca.densify(residual[constraints.rows.tolist(), 0] / program.row_scales)
 
     def matrix(data: ca.MX, factors: np.ndarray, rows: np.ndarray, columns: np.ndarray, height: int) -> ca.MX:
         starts = np.searchsorted(columns, np.arange(size + 1)).tolist()
@@ -128,17 +176,12 @@ def nlp_solver(program: Program) -> ca.Function:
     rows, columns = program.hessian_rows, program.hessian_columns
     curvature = graph.symbolic_hessian(values, weights)[program.hessian_entries.tolist()]
     hessian = matrix(curvature, scales[rows] * scales[columns], rows, columns, size)
-    options = {
-        "ipopt": OPTIONS,
-        "print_time": False,
-        "show_eval_warnings": False,
-        "no_nlp_grad": True,
-        "calc_lam_p": False,
+    return {
+        "nlp": ca.Function("nlp", [z, p], [f, g], ["x", "p"], ["f", "g"]),
         "grad_f": ca.Function("grad_f", [z, p], [f, ca.densify(gradient.T)]),
         "jac_g": ca.Function("jac_g", [z, p], [g, jacobian]),
         "hess_lag": ca.Function("hess_lag", [z, p, weight, multipliers], [hessian]),
     }
-    return ca.nlpsol("ipopt", "ipopt", {"x": z, "f": f, "g": g}, options)
 
 
-SOLVERS: dict[str, Callable[[Program], Optimum]] = {"ipopt": _bundled_ipopt}
+SOLVERS: dict[str, Callable[[Program], Optimum]] = {"ipopt": _bundled_ipopt, "cyipopt": _own_ipopt}

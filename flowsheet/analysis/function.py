@@ -1,0 +1,182 @@
+"""The steady state as a function of some specifications, for any optimizer."""
+
+from __future__ import annotations
+
+import sys
+import threading
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from flowsheet.analysis.sensitivity import name_nodes
+from flowsheet.core.errors import InputError, SolveError, did_you_mean, listed
+from flowsheet.solvers.diagnosis import require_square
+from flowsheet.solvers.reduced import Reduced
+from flowsheet.units.flowsheet import Flowsheet, Names, Settings, system_of
+
+_BOUND_SLACK = 1e-7  # IPOPT and others relax a bound by about this share of its size
+
+
+class _Model:
+    """The compiled part of a Function, which its selections share. It pickles as its declaration."""
+
+    def __init__(self, plant: Flowsheet, inputs: list[str], outputs: list[str], set: Settings, free: Names) -> None:
+        self.declaration = plant, inputs, outputs, set, free
+        system, rows = system_of(plant, set, free).define(name_nodes(outputs, "outputs"))
+        columns = np.array([system.find(node) for node in name_nodes(inputs, "inputs")])
+        if len(np.unique(columns)) < len(inputs):
+            raise InputError(f"two of the inputs are one variable: {listed(inputs)}", "Name it once.")
+        require_square(system)
+        system.require_independent(columns, "take as an input")
+        self.system, self.reduced = system, Reduced(system, columns, np.array(rows))
+        self.numbers = {name: number for number, name in enumerate(dict.fromkeys(outputs))}
+        self.input_factors, self.input_offsets = self._conversion(columns)
+        self.output_factors, self.output_offsets = self._conversion(np.array(rows))
+        self.start = self.from_si(system.values[columns])
+        self.lock = threading.Lock()  # JAX calls back from its own threads
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Model, self.declaration
+
+    def _conversion(self, positions: np.ndarray) -> np.ndarray:
+        measures = [self.system.variables[i].measure for i in positions]
+        return np.array([(measure.factor, measure.offset) for measure in measures]).T
+
+    def from_si(self, inputs: np.ndarray) -> np.ndarray:
+        return (inputs - self.input_offsets) / self.input_factors
+
+    def to_si(self, x: np.ndarray) -> np.ndarray:
+        system, positions = self.system, self.reduced.inputs
+        given = x * self.input_factors + self.input_offsets
+        inside = np.clip(given, system.lower[positions], system.upper[positions])
+        for k in np.flatnonzero(~(np.abs(given - inside) <= _BOUND_SLACK * (np.abs(inside) + self.input_factors))):
+            value, low, high = (
+                system.show(positions[k], v) for v in (given[k], system.lower[positions[k]], system.upper[positions[k]])
+            )
+            cause = f"{system.name(positions[k])} = {value} is outside its bounds, {low} to {high}"
+            raise InputError(cause, 'Give the optimizer the function\'s `bounds`, or pass errors="nan".')
+        return inside
+
+    def derivative(self, order: int, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        reduced, factors = self.reduced, self.output_factors[rows]
+        with self.lock:
+            reduced.move_to(self.to_si(x))
+            if order == 0:
+                return (reduced.values[rows] - self.output_offsets[rows]) / factors
+            if order == 1:
+                return reduced.jacobian[rows] * self.input_factors / factors[:, None]
+            curvatures = np.array([reduced.hessian(row) for row in rows.tolist()])
+            return curvatures * np.outer(self.input_factors, self.input_factors) / factors[:, None, None]
+
+
+class Function:
+    """Outputs as a function of inputs, each in its own unit. All derivatives at a point share one warm solve.
+
+    With a single output given as text the value is a number, the Jacobian a gradient and the Hessian one matrix.
+    `f[name]`, `f[0]` and `f[1:]` are Functions of some outputs, which share the solve too. All of it works inside
+    jax.grad, jax.jit and jax.vmap.
+    """
+
+    def __init__(self, model: _Model, outputs: str | list[str], errors: str) -> None:
+        self._model, self._errors = model, errors
+        self.inputs: list[str] = list(model.declaration[1])
+        self.outputs = [outputs] if isinstance(outputs, str) else outputs
+        self._shape = () if isinstance(outputs, str) else (len(outputs),)
+        self._rows = np.array([model.numbers[name] for name in self.outputs], dtype=int)
+
+    @property
+    def units(self) -> dict[str, str]:
+        return self._model.system.units([*self.inputs, *self.outputs])
+
+    @property
+    def start(self) -> np.ndarray:
+        """The inputs' values in the model."""
+        return self._model.start.copy()
+
+    @property
+    def bounds(self) -> list[tuple[float, float]]:
+        """The min and max of each input."""
+        model = self._model
+        low, high = (model.from_si(side[model.reduced.inputs]) for side in (model.system.lower, model.system.upper))
+        return list(zip(low.tolist(), high.tolist(), strict=True))
+
+    def __call__(self, x: Any) -> Any:
+        return self._derivative(0, x)
+
+    def jacobian(self, x: Any) -> Any:
+        """d(outputs)/d(inputs), with a row for each output."""
+        return self._derivative(1, x)
+
+    def hessian(self, x: Any, weights: Any = None) -> Any:
+        """A matrix for each output, or with `weights` their weighted sum, as optimizers ask of constraints."""
+        each = self._derivative(2, x)
+        if weights is None:
+            return each
+        size = len(self.inputs)
+        return (each.reshape(-1, size, size).T @ np.ravel(weights)).T
+
+    def __getitem__(self, key: str | int | slice) -> Function:
+        if isinstance(key, str) and key not in self.outputs:
+            raise KeyError(f"no output `{key}`. {did_you_mean(key, self.outputs)}")
+        return Function(self._model, key if isinstance(key, str) else self.outputs[key], self._errors)
+
+    def __repr__(self) -> str:
+        return f"<Function of {self._model.system.title}: {listed(self.inputs)} -> {listed(self.outputs)}>"
+
+    def _derivative(self, order: int, x: Any) -> Any:
+        jax = sys.modules.get("jax")
+        is_traced = jax is not None and any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(x))
+        x = (jax.numpy if jax and is_traced else np).asarray(x, dtype=float)
+        if x.ndim > 1 or x.size != len(self.inputs):
+            raise InputError(f"expected one number for each of {listed(self.inputs)}, and got the shape {x.shape}")
+        evaluate = self._traceable(order) if is_traced else partial(self._evaluate, order)
+        return evaluate(x.reshape(-1))[()]
+
+    def _shape_of(self, order: int) -> tuple[int, ...]:
+        return self._shape + (len(self.inputs),) * order
+
+    def _evaluate(self, order: int, x: np.ndarray) -> np.ndarray:
+        try:
+            return self._model.derivative(order, x, self._rows).reshape(self._shape_of(order))
+        except (SolveError, InputError):
+            if self._errors == "raise":
+                raise
+            return np.full(self._shape_of(order), np.nan)
+
+    def _traceable(self, order: int) -> Callable[[Any], Any]:
+        """A derivative as a JAX callback, whose own derivative is the callback of the next order."""
+        import jax
+
+        if order > 2:
+            raise InputError("a flowsheet function has derivatives up to the second")
+
+        def on_host(x: Any) -> np.ndarray:
+            return self._evaluate(order, np.asarray(x, dtype=float)).astype(x.dtype)
+
+        def value(x: Any) -> Any:
+            shape = jax.ShapeDtypeStruct(self._shape_of(order), x.dtype)
+            return jax.pure_callback(on_host, shape, x, vmap_method="sequential")
+
+        traced = jax.custom_jvp(value)
+        traced.defjvp(lambda xs, steps: (traced(*xs), self._traceable(order + 1)(*xs) @ steps[0]))
+        return traced
+
+
+def function(
+    plant: Flowsheet, inputs: Names, outputs: Names, *, set: Settings = None, free: Names = (), errors: str = "raise"
+) -> Function:
+    """The steady state as a function from fixed variables to variables or expressions.
+
+    A point that does not solve raises an error, or with `errors="nan"` gives NaN, from which a line search backs off.
+    """
+    names = [inputs] if isinstance(inputs, str) else list(inputs)
+    chosen = outputs if isinstance(outputs, str) else list(outputs)
+    if not names or not chosen:
+        raise InputError("a function needs at least one input and one output")
+    if errors not in ("raise", "nan"):
+        raise InputError(f"unknown choice `{errors}` for errors", did_you_mean(str(errors), ["raise", "nan"]))
+    freed = [free] if isinstance(free, str) else list(free)
+    model = _Model(plant, names, [chosen] if isinstance(chosen, str) else chosen, dict(set or {}), freed)
+    return Function(model, chosen, errors)

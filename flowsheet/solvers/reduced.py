@@ -1,0 +1,58 @@
+"""A System seen from some of its specifications: the other variables follow from a steady solve."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from flowsheet.core.errors import SolveError
+from flowsheet.core.system import System
+from flowsheet.solvers.derivatives import hessians, jacobian
+from flowsheet.solvers.steady import Solution, solve_steady
+
+
+class Reduced:
+    """`outputs` as a function of the fixed variables `inputs`, in SI. It moves the inputs in the System it is given.
+
+    Each solve continues from the last one that succeeded, and derivatives are kept until the next.
+    """
+
+    def __init__(self, system: System, inputs: np.ndarray, outputs: np.ndarray, near: Solution | None = None) -> None:
+        self.system, self.inputs, self.outputs = system, inputs, outputs
+        self._solution = near
+        self._failure: tuple[np.ndarray, SolveError] | None = None
+        self._jacobian: np.ndarray | None = None
+        self._hessians: dict[int, np.ndarray] = {}
+
+    def move_to(self, point: np.ndarray) -> None:
+        if self._solution is not None and np.array_equal(point, self._solution.values[self.inputs]):
+            return
+        if self._failure is not None and np.array_equal(point, self._failure[0]):
+            raise self._failure[1]
+        self.system.values[self.inputs] = point
+        try:
+            self._solution = solve_steady(self.system, near=self._solution)
+        except SolveError as error:
+            self._failure = point.copy(), error
+            raise
+        self._jacobian, self._hessians = None, {}
+
+    @property
+    def solution(self) -> Solution:
+        assert self._solution is not None, "move to a point first"
+        return self._solution
+
+    @property
+    def values(self) -> np.ndarray:
+        return self.solution.values[self.outputs]
+
+    @property
+    def jacobian(self) -> np.ndarray:
+        if self._jacobian is None:
+            self._jacobian = jacobian(self.solution, self.outputs, self.inputs)
+        return self._jacobian
+
+    def hessian(self, number: int) -> np.ndarray:
+        """Of the output with this number."""
+        if number not in self._hessians:
+            self._hessians[number] = hessians(self.solution, self.outputs[[number]], self.inputs)[0]
+        return self._hessians[number]
