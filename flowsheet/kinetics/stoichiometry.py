@@ -75,7 +75,7 @@ def require_balanced(
     name: str, node: Node, left: np.ndarray, right: np.ndarray, atoms: Sequence[Mapping[str, float]]
 ) -> None:
     """Refuse a reaction that makes or destroys an element. One with a component of unknown formula is not checked."""
-    involved = [atoms[i] for i in np.flatnonzero(left + right)]
+    involved = [atoms[i] for i in np.flatnonzero(left + right).tolist()]
     if not all(involved):
         return
     faults = []

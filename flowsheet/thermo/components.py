@@ -192,6 +192,8 @@ def _read_molecule(node: Node) -> databank.Record:
 def _identify(name: str, node: Node, molar_mass: float | None, variables: Variables) -> databank.Record:
     """The databank's record, or an empty one for a component of the user's own."""
     stated = node["cas"].given
+    if name.isdigit() and not stated and molar_mass is None:
+        raise node.key_error(f"`{name}` is not a component", 'Quote a name that holds a comma, as in "1,3-butadiene".')
     sought = node["cas"].text() if stated else name
     is_sought = not (stated and sought == "none") and 0 < len(sought.strip()) <= _MAX_NAME
     record = databank.find_compound(sought) if is_sought else None

@@ -82,12 +82,11 @@ class Cubic(PropertyModel):
         return self._states[phase](T=T, P=P, x=x)["volume"]
 
     def expansion(self, phase: Phase, T: ca.SX, P: ca.SX, x: ca.SX) -> ca.SX:
-        return ca.log(self.volume(phase, T, P, x) / ca.dot(x, self.b))
+        return ca.log(self.volume(phase, T, P, x) / ca.dot(x, self.b)) - self.form.critical_expansion
 
     def is_liquid(self, T: ca.SX, P: ca.SX, x: ca.SX) -> ca.SX:
         """Denser than at the critical point, and below Li's estimate of the mixture's critical temperature."""
-        is_dense = self.expansion("liquid", T, P, x) < self.form.critical_expansion
-        return ca.logic_and(is_dense, ca.dot(x * self.b, self.Tc - T) > 0)
+        return ca.logic_and(self.expansion("liquid", T, P, x) < 0, ca.dot(x * self.b, self.Tc - T) > 0)
 
     def _state(self, phase: str) -> ca.Function:
         """The fugacity coefficients, the volume, and the departures of enthalpy and entropy from the ideal gas."""

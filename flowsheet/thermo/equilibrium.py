@@ -18,6 +18,7 @@ from flowsheet.thermo.stability import LiquidTest
 
 __all__ = ["Equilibrium", "PhaseState"]
 
+_DENSE = math.log(0.5)  # half the critical volume: no near-critical vapor is so dense
 _ONE_LIQUID = "Only one liquid is modelled, so the phase split and the enthalpy here are unreliable."
 
 
@@ -126,7 +127,8 @@ class Equilibrium:
             return (
                 f"a second liquid, rich in {self.model.names[np.argmax(second - state.x)]}, would form. {_ONE_LIQUID}"
             )
-        if self.model.phases_can_merge and 1e-9 < beta < 1 - 1e-9 and self._flash.is_dense(T, P, state.y):
+        is_split = self.model.phases_can_merge and 1e-9 < beta < 1 - 1e-9
+        if is_split and self._flash.is_liquid(T, P, state.y) and self._flash.expansion(T, P, state.y) < _DENSE:
             return f"both phases are liquids, and the lighter one is reported as the vapor. {_ONE_LIQUID}"
         return None
 

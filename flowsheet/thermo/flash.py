@@ -20,7 +20,6 @@ MERGED = 1e-3  # phases that differ by less than this, in ln K and in ln volume,
 
 _LN_T = math.log(2.0), math.log(6000.0)
 _LN_P = math.log(1e-6), math.log(1e9)
-_DENSE = math.log(2.0)  # a volume below twice the co-volume
 _MOST_SWEEPS = 300
 _FREE = -1.0  # in place of a vapor fraction: find it
 
@@ -131,10 +130,9 @@ class Flash:
     def is_liquid(self, T: float, P: float, z: np.ndarray) -> bool:
         return bool(self._prepared(self._identify)(T=T, P=P, z=z)["is_liquid"][0])
 
-    def is_dense(self, T: float, P: float, y: np.ndarray) -> bool:
-        """Whether even the vapor root is a liquid, far from any critical point."""
-        outputs = self._prepared(self._identify)(T=T, P=P, z=y, beta=1.0, ln_k=0.0)
-        return bool(outputs["is_liquid"][0] and outputs["expansion"][0] < _DENSE)
+    def expansion(self, T: float, P: float, y: np.ndarray) -> float:
+        """ln(volume / pseudo-critical volume) of the vapor root."""
+        return float(self._prepared(self._identify)(T=T, P=P, z=y, beta=1.0, ln_k=0.0)["expansion"][0])
 
     @cached_property
     def _identify(self) -> Kernel:
@@ -198,7 +196,7 @@ class Flash:
             T, P = point(u)
             ln_k, _, residual = self._substitute(T, P, beta, self._estimate(T=T, P=P)["ln_k"].copy())
             if self.model.phases_can_merge and self.contrast(T, P, beta, ln_k) < MERGED:
-                return -1.0 if self.is_liquid(T, P, self.z) else 1.0
+                return math.copysign(1.0, self.expansion(T, P, self.z))
             if abs(residual) < 1e-6:
                 found[u] = ln_k
             return -residual

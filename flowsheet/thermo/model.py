@@ -68,7 +68,7 @@ class PropertyModel(ABC):
         return self._gas_enthalpies(T) - T * self._gas_entropies(T)
 
     def expansion(self, phase: Phase, T: ca.SX, P: ca.SX, x: ca.SX) -> ca.SX:
-        """Where phases can merge: ln(volume / co-volume), which is the larger in the vapor."""
+        """Where phases can merge: ln(volume / pseudo-critical volume), which is the larger in the vapor."""
         raise NotImplementedError
 
     def is_liquid(self, T: ca.SX, P: ca.SX, x: ca.SX) -> ca.SX:

@@ -20,7 +20,7 @@ def test_water_against_the_steam_tables(mixture):
     water = mixture(["water"])
     liquid, vapor = (water.flash(NO_VALUES, [1], T=373.15, vapor_fraction=beta) for beta in (0, 1))
     mass = water.model.molar_masses[0]
-    assert liquid.P == pytest.approx(101_418, rel=1e-3)
+    assert pytest.approx(101_418, rel=1e-3) == liquid.P
     assert (vapor.enthalpy - liquid.enthalpy) / mass == pytest.approx(2256.4e3, rel=5e-3)
     assert mass / liquid.volume == pytest.approx(958.35, rel=2e-3)  # the PPDS curve is itself over 0.1 % low here
     assert vapor.enthalpy - liquid.enthalpy == pytest.approx(373.15 * (vapor.entropy - liquid.entropy))
@@ -102,7 +102,7 @@ def test_overrides_on_either_basis(mixture):
 @pytest.mark.parametrize("thermo", ["ideal", "peng-robinson"])
 def test_a_pseudo_component_honours_its_acentric_factor(mixture, thermo):
     state = mixture({"oil": OIL}, thermo).flash(NO_VALUES, [1], T=0.7 * 720, vapor_fraction=0.5)
-    assert state.P == pytest.approx(17e5 * 10**-1.3, rel=0.01)
+    assert pytest.approx(17e5 * 10**-1.3, rel=0.01) == state.P
 
 
 def test_a_pseudo_component_borrows_nothing_from_a_namesake(mixture):
@@ -121,6 +121,7 @@ def test_latent_heat_follows_from_a_vapor_pressure(mixture):
     ("components", "says"),
     [
         (["water", "water"], "listed twice"),
+        ([1, "3-butadiene"], "Quote a name"),
         ([], "needs components"),
         ([["water"]], "expected text"),
         ({"water": {"Psat": "1 bar"}}, "Did you mean `psat`"),

@@ -85,14 +85,14 @@ def test_a_pure_component_boils_at_one_temperature(mixture, thermo):
     liquid, vapor = (equilibrium.flash(NO_VALUES, [1], P=101_325, vapor_fraction=beta) for beta in (0, 1))
     state = equilibrium.flash(NO_VALUES, [1], P=101_325, enthalpy=0.75 * liquid.enthalpy + 0.25 * vapor.enthalpy)
     assert state.vapor_fraction == pytest.approx(0.25)
-    assert state.T == pytest.approx(247.08, abs=0.1)
+    assert pytest.approx(247.08, abs=0.1) == state.T
 
 
 def test_a_phase_can_be_forced(case):
     equilibrium, _, z, T, P = case
     liquid = equilibrium.flash(NO_VALUES, z, T=T, P=P, phase="liquid")
     assert liquid.vapor_fraction == 0 and liquid.x == pytest.approx(z)
-    assert equilibrium.flash(NO_VALUES, z, P=P, enthalpy=liquid.enthalpy, phase="liquid").T == pytest.approx(T)
+    assert pytest.approx(T) == equilibrium.flash(NO_VALUES, z, P=P, enthalpy=liquid.enthalpy, phase="liquid").T
 
 
 def test_a_false_single_phase_is_reseeded(mixture):

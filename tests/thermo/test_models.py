@@ -91,7 +91,7 @@ def test_a_binary_parameter_may_be_named(mixture, thermo, kind, value):
     named = mixture(["ethanol", "water"], thermo("fitted"), {"fitted": kind})
     literal = mixture(["ethanol", "water"], thermo(value if kind == "number" else f"{value} K"))
     expected = literal.flash(NO_VALUES, [0.4, 0.6], **specification).T
-    assert named.flash(np.array([value]), [0.4, 0.6], **specification).T == pytest.approx(expected)
+    assert pytest.approx(expected) == named.flash(np.array([value]), [0.4, 0.6], **specification).T
     assert abs(named.flash(np.array([0.0]), [0.4, 0.6], **specification).T - expected) > 0.1
 
 
