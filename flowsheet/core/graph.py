@@ -202,6 +202,17 @@ class Graph:
             [s + row for s, b in zip(starts, self.blocks, strict=False) for row in b.template.closures], dtype=int
         )
 
+    @cached_property
+    def is_linear(self) -> bool:
+        functions = [group.template.jacobian for group in self._groups]
+        return not any(ca.depends_on(f(local := f.sx_in(0))[1], local) for f in functions)
+
+    def rows_by_owner(self) -> dict[str, list[int]]:
+        rows: dict[str, list[int]] = {}
+        for block, start in zip(self.blocks, self.block_starts.tolist(), strict=False):
+            rows.setdefault(block.owner, []).extend(range(start, start + len(block.template.labels)))
+        return rows
+
     def block_of(self, row: int) -> tuple[Block, int]:
         """The block that a row belongs to, and the row's position in it."""
         number = int(np.searchsorted(self.block_starts, row, side="right")) - 1

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -49,7 +50,11 @@ class Meters:
     def tags(self) -> list[str]:
         return [meter.tag for meter in self.items]
 
-    @property
+    @cached_property
+    def numbers(self) -> dict[str, int]:
+        return {meter.tag: number for number, meter in enumerate(self.items)}
+
+    @cached_property
     def positions(self) -> np.ndarray:
         return np.array([meter.position for meter in self.items], dtype=int)
 
@@ -66,6 +71,7 @@ class Meters:
         absolute, relative = (np.array([getattr(meter, key) for meter in self.items]) for key in ("sigma", "rel_sigma"))
         return np.sqrt(absolute**2 + (relative * (readings - self.offsets)) ** 2)
 
+    @cached_property
     def correlated_groups(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """Each set of meters that correlations join, and its correlation matrix."""
         groups: dict[int, list[int]] = {}
@@ -88,8 +94,8 @@ def measured_expression(tag: str, node: Node) -> Node:
 def read_meters(section: Node, correlations: Node, variables: Variables) -> Meters:
     """Every measured expression must already be a variable that is named by its text."""
     items = [_read_meter(tag, node, variables) for tag, node in section.mapping().items()]
-    numbers = {meter.tag: number for number, meter in enumerate(items)}
     meters = Meters(items)
+    numbers = meters.numbers
     for node in correlations.sequence():
         if not node.is_list or len(node.value) != 3:
             raise node.error("a correlation is two meters and a coefficient", "Write it as [FI-1, FI-2, 0.4].")
@@ -100,7 +106,7 @@ def read_meters(section: Node, correlations: Node, variables: Variables) -> Mete
         if first == second or (first, second) in meters.correlations:
             raise node.error(f"the correlation of {items[first].tag} and {items[second].tag} is already known")
         meters.correlations[first, second] = node.value[2].number(-1, 1)
-    for members, matrix in meters.correlated_groups():
+    for members, matrix in meters.correlated_groups:
         eigenvalues, vectors = np.linalg.eigh(matrix)
         if eigenvalues[0] < 1e-9:
             culprits = listed((items[i].tag for i in members[np.abs(vectors[:, 0]) > 0.05]), 20)

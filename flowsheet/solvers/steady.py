@@ -66,9 +66,14 @@ def solve_steady(system: System, near: Solution | np.ndarray | None = None, solv
     raise explain_failure(system, closest.values)
 
 
-def continue_from(system: System, near: Solution | np.ndarray) -> Solution | None:
-    """Solve by Newton's method alone from a nearby point, for a caller that can shorten its own step instead."""
-    outcome = _with_true_phases(system, next(_warm_attempts(system, near)))
+def continue_from(system: System, near: Solution | np.ndarray, patient: bool = False) -> Solution | None:
+    """Solve from a nearby point by Newton's method, for a caller that can shorten its own step if that fails.
+
+    If `patient`, continuation is tried too.
+    """
+    attempts = _warm_attempts(system, near)
+    outcome = next(attempts)
+    outcome = _with_true_phases(system, next(attempts) if patient and not outcome.converged else outcome)
     return (
         Solution(system, outcome.values, outcome.linear)
         if outcome.converged and not outcome.linear.is_singular

@@ -1,0 +1,54 @@
+"""Robust loss functions of a residual in standard deviations, tuned for 95 % efficiency on normal errors.
+
+The constants are the usual ones, as collected by Özyurt and Pike (Comput. Chem. Eng. 28, 381, 2004).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Loss:
+    """`cost` is ρ(u), about u²/2 near zero. `weight` is ρ'(u)/u, with which least squares is repeated to minimise it."""
+
+    cost: Callable[[np.ndarray], np.ndarray]
+    weight: Callable[[np.ndarray], np.ndarray]
+    convex: bool
+
+
+def _contaminated(share: float = 0.235, width: float = 10.0) -> Loss:
+    """Normal errors, of which a `share` are `width` times as wide."""
+    odds = share / width / (1 - share)
+    slope = (1 + odds / width**2) / (1 + odds)
+
+    def cost(u: np.ndarray) -> np.ndarray:
+        return (np.log1p(odds) - np.logaddexp(-(u**2) / 2, np.log(odds) - (u / width) ** 2 / 2)) / slope
+
+    def weight(u: np.ndarray) -> np.ndarray:
+        sound = np.exp(-(u**2) * (1 - width**-2) / 2)
+        return (sound + odds / width**2) / (sound + odds) / slope
+
+    return Loss(cost, weight, convex=False)
+
+
+def _fair(c: float = 1.3998) -> Loss:
+    return Loss(lambda u: c**2 * (abs(u) / c - np.log1p(abs(u) / c)), lambda u: 1 / (1 + abs(u) / c), convex=True)
+
+
+def _huber(c: float = 1.345) -> Loss:
+    return Loss(lambda u: np.where(abs(u) < c, u**2 / 2, c * (abs(u) - c / 2)), lambda u: c / np.maximum(abs(u), c), True)
+
+
+def _cauchy(c: float = 2.3849) -> Loss:
+    return Loss(lambda u: c**2 / 2 * np.log1p((u / c) ** 2), lambda u: 1 / (1 + (u / c) ** 2), convex=False)
+
+
+def _welsch(c: float = 2.9846) -> Loss:
+    return Loss(lambda u: -(c**2) / 2 * np.expm1(-((u / c) ** 2)), lambda u: np.exp(-((u / c) ** 2)), convex=False)
+
+
+LOSSES = {"contaminated": _contaminated(), "fair": _fair(), "huber": _huber(), "cauchy": _cauchy(), "welsch": _welsch()}
