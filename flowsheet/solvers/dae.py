@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from flowsheet.core.errors import SolveError, listed
 from flowsheet.core.system import System
@@ -17,8 +19,9 @@ from flowsheet.solvers.reduction import Columns, Reduction
 from flowsheet.solvers.square import Linearization, Square
 from flowsheet.solvers.steady import solve_steady
 
-_CONSISTENT = 1e-11
+_CONSISTENT = 1e-12
 _MOST_ITERATIONS = 12
+_DENSE_LIMIT = 100
 
 
 class StateSpace(NamedTuple):
@@ -46,7 +49,8 @@ class Dae:
         self.inputs, self.outputs = np.asarray(inputs, dtype=int), np.asarray(outputs, dtype=int)
         self.states, self.rates = free_states(system)
         self.start = initial_point(system) if start is None else start
-        self._instant.values = self.start.copy()
+        self._instant.values = np.where(self._instant.fixed, self._instant.values, self.start)
+        self._instant.values[self.states] = self.start[self.states]
         self._known = np.concatenate([self.states, self.inputs, [system.variables.index[TIME]]])
         wanted = np.concatenate([self.rates, self.outputs])
         self.reduction = Reduction(self._instant, np.flatnonzero(~self._instant.fixed), self._known, wanted)
@@ -88,8 +92,8 @@ class Dae:
             if np.abs(residual).max() < _CONSISTENT and self._within_bounds(trial):
                 return trial
             try:
-                trial = trial - np.linalg.solve(self._algebraic_jacobian(x, trial, u, t), residual)
-            except np.linalg.LinAlgError:
+                trial = trial - self._algebraic_jacobian.solve(residual, x, trial, u, t)
+            except (np.linalg.LinAlgError, RuntimeError):
                 break
         instant, near = self._instant.copy(), self.values(x, z, u, t)
         instant.values[self._known] = near[self._known]
@@ -115,18 +119,18 @@ class Dae:
         )
 
     @cached_property
-    def _jacobian(self) -> _DenseJacobian:
+    def _jacobian(self) -> _Jacobian:
         x, z, u, t = arguments = self.equations.sx_in()
         f, g = self.equations(x, z, u, t)
-        return _DenseJacobian(arguments, ca.vertcat(g, f, self.observe(x, z, u, t)), ca.vertcat(z, x, u))
+        return _Jacobian(arguments, ca.vertcat(g, f, self.observe(x, z, u, t)), ca.vertcat(z, x, u))
 
     @cached_property
-    def _algebraic_jacobian(self) -> _DenseJacobian:
+    def _algebraic_jacobian(self) -> _Jacobian:
         arguments = self.equations.sx_in()
-        return _DenseJacobian(arguments, self.equations(*arguments)[1], arguments[1])
+        return _Jacobian(arguments, self.equations(*arguments)[1], arguments[1])
 
 
-class _DenseJacobian:
+class _Jacobian:
     def __init__(self, arguments: list[ca.SX], of: ca.SX, by: ca.SX) -> None:
         jacobian = ca.jacobian(of, by)
         self._call, self._shape = Call(ca.Function("jacobian", arguments, [jacobian])), jacobian.shape
@@ -136,3 +140,8 @@ class _DenseJacobian:
         matrix = np.zeros(self._shape)
         matrix[self._entries] = self._call(*arguments)[0]
         return matrix
+
+    def solve(self, right: np.ndarray, *arguments: np.ndarray | float) -> np.ndarray:
+        if len(right) <= _DENSE_LIMIT:
+            return np.linalg.solve(self(*arguments), right)
+        return splu(sparse.csc_array((self._call(*arguments)[0], self._entries), shape=self._shape)).solve(right)

@@ -57,8 +57,8 @@ def _higher_index(system: System, rows: np.ndarray, states: np.ndarray, undeterm
 def initial_point(system: System) -> np.ndarray:
     """All variables at the start, consistent with each other.
 
-    A state without `initial` takes its value in the steady state. If the model has none, as a batch has not, such a
-    state starts at rest beside the others' initial values.
+    A state without `initial` takes its value in the steady state. If the model has none, as when a tank is filling,
+    such a state starts at rest beside the others' initial values.
     """
     instant, (states, _) = at_instant(system), free_states(system)
     given = [state for state in states.tolist() if state in system.initial]
@@ -66,8 +66,6 @@ def initial_point(system: System) -> np.ndarray:
         near = starting_point(system)
     else:
         near = _resting_point(system, given, np.setdiff1d(states, given))
-        if not given:
-            return near
     near[given] = [system.initial[state] for state in given]
     instant.fix(states, near[states])
     try:

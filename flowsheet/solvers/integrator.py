@@ -19,6 +19,7 @@ TOLERANCE = 1e-9
 _ABSOLUTE_SHARE = 1e-4  # the share of its scale below which a variable's error counts in absolute terms
 _MOST_STEPS = 100_000  # between two of the times
 _MOST_GRIDS = 64
+_SHORTEST_SHARE = 1e-7  # CasADi takes two times of a grid that lie within 1e-9 as one
 _BISECTIONS = 24
 
 Seeds = tuple[np.ndarray, np.ndarray]
@@ -49,7 +50,8 @@ class Integrator:
     def __init__(self, dae: Dae, tolerance: float = TOLERANCE) -> None:
         self.dae, self.tolerance = dae, tolerance
         self._solvers: dict[tuple[bytes, int], Call] = {}
-        x, z, u, _ = dae.equations.sx_in()
+        x, z, u, t = dae.equations.sx_in()
+        self._is_forced = ca.depends_on(ca.vertcat(*dae.equations(x, z, u, t)), t)
         slope, start, span, share = ca.SX.sym("slope", u.numel()), *(ca.SX.sym(name) for name in ("t0", "span", "s"))
         f, g = dae.equations(x * dae.x_scale, z * dae.z_scale, u + slope * span * share, start + span * share)
         self._problem = {"x": x, "z": z, "t": share, "p": ca.vertcat(u, slope, start, span)}
@@ -103,7 +105,9 @@ class Integrator:
         return self._observed(path, inputs, du)
 
     def _observed(self, path: Trajectory, inputs: np.ndarray, du: np.ndarray) -> Trajectory:
-        for k, point in enumerate(zip(path.x, path.z, inputs, path.times.tolist(), strict=False)):
+        for k, (x, u, t) in enumerate(zip(path.x, inputs, path.times.tolist(), strict=False)):
+            path.z[k] = self.dae.consistent(x, path.z[k], u, t)  # the solver's error test leaves z out
+            point = x, path.z[k], u, t
             path.y[k] = self.dae.output(*point)
             if du.shape[1]:
                 linear = self.dae.linearize(*point)
@@ -159,7 +163,7 @@ class Integrator:
         return xs, zs, sensitivities
 
     def _is_pinned(self, x: np.ndarray, z: np.ndarray, u: np.ndarray, t: float, span: float) -> bool:
-        """Whether a state that should move is stuck at zero, where a slope as of sqrt() deceives the solver's Newton."""
+        """Whether a state that should move is stuck at zero, where the slope of a sqrt() deceives the solver."""
         at_zero = np.abs(x) < _ABSOLUTE_SHARE * self.tolerance * self.dae.x_scale
         if not at_zero.any():
             return False
@@ -178,6 +182,8 @@ class Integrator:
     def _build(self, grid: np.ndarray, directions: int) -> ca.Function:
         options: dict[str, Any] = {"reltol": self.tolerance, "abstol": _ABSOLUTE_SHARE * self.tolerance}
         options |= {"max_num_steps": _MOST_STEPS, "disable_internal_warnings": True, "show_eval_warnings": False}
+        if self._is_forced:  # or a solver that starts at rest may step over a pulse
+            options["max_step_size"] = min(1 / len(grid), 0.1)
         method = "idas" if len(self.dae.algebraic) else "cvodes"
         if method == "idas":
             options["suppress_algebraic"] = True
@@ -207,7 +213,9 @@ class Integrator:
 
 
 def _restarts(times: np.ndarray, inputs: np.ndarray, slopes: np.ndarray) -> list[int]:
-    """The rows at which an input jumps or turns, after the first row."""
+    """The first row, those at which an input jumps or turns, and the ends of steps too short to share a solver."""
     continued = inputs[:-1] + slopes[:-1] * np.diff(times)[:, None]
     jumps = np.abs(inputs[1:] - continued) > 1e-13 * (np.abs(inputs[:-1]) + np.abs(continued))
-    return [0, *(np.flatnonzero((jumps | (slopes[1:] != slopes[:-1])).any(axis=1)) + 1).tolist()]
+    turns = (jumps | (slopes[1:] != slopes[:-1])).any(axis=1)
+    short = np.diff(times) < _SHORTEST_SHARE * (times[-1] - times[0])
+    return [0, *(np.flatnonzero(turns | short | np.append(short, False)[1:]) + 1).tolist()]

@@ -1,0 +1,196 @@
+"""Following a model through time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from flowsheet.analysis.events import Event, changed_by, read_events, read_time, schedule, turning_times
+from flowsheet.analysis.recorded_inputs import RecordedInputs, read_inputs
+from flowsheet.core.document import Node
+from flowsheet.core.errors import InputError, SolveError
+from flowsheet.core.results import Result, look_up
+from flowsheet.core.system import System
+from flowsheet.core.variables import TIME
+from flowsheet.io.data import Source
+from flowsheet.solvers.dae import Dae
+from flowsheet.solvers.integrator import TOLERANCE, Integrator, Trajectory
+from flowsheet.units.flowsheet import Flowsheet, Names, Settings, system_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+SIMULATE_KEYS = ("until", "every", "events", "tolerance")
+MOST_TIMES, MOST_VALUES = 1_000_000, 50_000_000
+_USUAL_STEPS = 100
+_AUDITS = 20
+
+
+@dataclass(kw_only=True, repr=False)
+class Simulation(Result):
+    """`values` holds every variable at each `time`, and `result[name]` gives one. `inputs` names those that were moved."""
+
+    time: np.ndarray
+    values: dict[str, np.ndarray]
+    states: list[str] = field(default_factory=list)
+    inputs: list[str] = field(default_factory=list)
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.time if name == TIME else look_up(self.values, name)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        import pandas as pd
+
+        return pd.DataFrame(self.values, index=pd.Index(self.time, name=TIME))
+
+    def _content(self) -> dict[str, Any]:
+        return {"time": self.time, "values": self.values}
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """The `simulate` section, in SI."""
+
+    until: float | None
+    every: float | None
+    events: list[Event]
+    tolerance: float
+
+
+def read_simulate(system: System, until: float | str | None = None, every: float | str | None = None) -> Scenario:
+    section = system.document["simulate"]
+    section.mapping(SIMULATE_KEYS)
+    nodes = [
+        section[key] if given is None else Node.wrap(given, key) for key, given in (("until", until), ("every", every))
+    ]
+    end, step = (read_time(system, node, positive=True) if node.given else None for node in nodes)
+    tolerance = section["tolerance"].number(1e-13, 1e-2) if section["tolerance"].given else TOLERANCE
+    return Scenario(end, step, read_events(system, section["events"]), tolerance)
+
+
+def simulate(
+    plant: Flowsheet,
+    data: Source | None = None,
+    *,
+    until: float | str | None = None,
+    every: float | str | None = None,
+    read: Mapping[str, str] | None = None,
+    set: Settings = None,
+    free: Names = (),
+) -> Simulation:
+    """Integrate from time 0, through the events of the `simulate` section and the inputs in `data`.
+
+    `until` and `every` replace those of the section. If the integration fails, the SolveError's `result` holds the
+    trajectory up to there.
+    """
+    system = system_of(plant, set, free)
+    scenario = read_simulate(system, until, every)
+    recorded = (
+        RecordedInputs([], np.zeros(1), np.zeros((1, 0)), []) if data is None else read_inputs(system, data, read)
+    )
+    reported = _reported_times(system, scenario, recorded)
+    system.warnings += [*recorded.warnings, *_check_events(system, scenario, recorded, reported[-1])]
+    system.fix(recorded.positions, recorded.at(np.zeros(1))[0])
+
+    times = _merged(reported, np.concatenate([turning_times(scenario.events), recorded.times]))
+    positions, inputs, slopes = _inputs(system, scenario.events, recorded, times)
+    visible = [position for position, info in enumerate(system.variables) if not info.hidden]
+    dae = Dae(system, positions, visible)
+    if not len(dae.states):
+        system.warnings.append("the model has no der() and no holdup, so it follows its inputs without delay")
+    try:
+        path = Integrator(dae, scenario.tolerance).run(dae.x0, dae.z0, times, inputs, slopes)
+    except SolveError as error:
+        error.result = error.result and _result(dae, error.result, inputs, reported)
+        if error.result:
+            error.result.status = error.cause
+        raise
+    return _result(dae, path, inputs, reported)
+
+
+def _reported_times(system: System, scenario: Scenario, recorded: RecordedInputs) -> np.ndarray:
+    section, until = system.document["simulate"], scenario.until or float(recorded.times[-1])
+    if until <= 0:
+        example = f"10 {system.variables[TIME].measure.text}".strip()
+        advice = f"Add `simulate: {{until: {example}}}` to the model, or use --until."
+        raise InputError("there is no time to simulate until", advice, section.key_place)
+    if scenario.every is None and recorded.positions:
+        return _merged(np.array([0.0, until]), recorded.times)
+    every = scenario.every or until / _USUAL_STEPS
+    most = min(MOST_TIMES, MOST_VALUES // len(system.variables))
+    if until / every > most:
+        cause = f"that is {until / every:.3g} times to report, and the limit for this model is {most:,}"
+        raise InputError(cause, "Make `every` longer, or `until` shorter.", section["every"].key_place)
+    return np.append(np.arange(max(math.ceil(until / every * (1 - 1e-12)), 1)) * every, until)
+
+
+def _merged(times: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """`times`, and those of `others` that lie between them by more than rounding."""
+    others = others[(others > times[0]) & (others < times[-1])]
+    after = np.searchsorted(times, others)
+    return np.union1d(times, others[np.minimum(times[after] - others, others - times[after - 1]) > 1e-12 * others])
+
+
+def _check_events(system: System, scenario: Scenario, recorded: RecordedInputs, until: float) -> Iterator[str]:
+    for event in scenario.events:
+        for position in event.changes.keys() & recorded.positions:
+            raise event.node.error(f"both this event and the data set {system.name(position)}", "Remove one of them.")
+        if event.at > until * (1 + 1e-12):
+            yield f"{event.node.place}: this event comes after the end, and has no effect"
+
+
+def _inputs(
+    system: System, events: list[Event], recorded: RecordedInputs, times: np.ndarray
+) -> tuple[list[int], np.ndarray, np.ndarray]:
+    """The inputs' positions, values and slopes. Where an input is a state held fixed, its der() is its slope."""
+    moved = changed_by(events)
+    values, slopes = schedule(system, events, moved, times)
+    held = [column for column, position in enumerate(moved) if position in system.states]
+    steps = np.hstack([slopes[:, held], recorded.at(times)])
+    positions = [*moved, *(system.states[moved[column]] for column in held), *recorded.positions]
+    return positions, np.hstack([values, steps]), np.hstack([slopes, np.zeros_like(steps)])
+
+
+def _result(dae: Dae, path: Trajectory, inputs: np.ndarray, reported: np.ndarray) -> Simulation:
+    system, rows = dae.system, np.flatnonzero(np.isin(path.times, reported))
+    values = np.zeros((len(rows), len(system.variables)))
+    values[:, dae.outputs] = path.y[rows]
+    clock = system.variables[TIME].measure
+    # The product of `every` and a count is off by rounding, which would show in a table as 0.30000000000000004.
+    time = np.array([float(f"{t:.14g}") for t in clock.from_si(path.times[rows]).tolist()])
+    samples = np.unique(np.linspace(0, len(path.times) - 1, min(_AUDITS, len(path.times))).astype(int))
+    points = (dae.values(path.x[k], path.z[k], inputs[k], path.times[k]) for k in samples)
+    warnings = [*system.warnings, *(message for point in points for message in system.audit(point))]
+    return Simulation(
+        time=time,
+        values=system.report(values),
+        states=[system.name(i) for i in dae.states if not system.variables[i].hidden],
+        inputs=[system.name(i) for i in dae.inputs if not system.variables[i].hidden],
+        units={TIME: clock.text, **system.units()},
+        warnings=[*dict.fromkeys(warnings), *_crossed_bounds(dae, path)],
+        title=system.title,
+    )
+
+
+def _crossed_bounds(dae: Dae, path: Trajectory) -> Iterator[str]:
+    """Bounds do not hold a variable back in time, so say where the first ones are passed."""
+    system = dae.system
+    lower, upper, slack = (
+        system.lower[dae.outputs],
+        system.upper[dae.outputs],
+        1e-6 * system.scales(dae.start)[dae.outputs],
+    )
+    outside = (path.y < lower - slack) | (path.y > upper + slack)
+    for row in np.flatnonzero(outside.any(axis=1))[:1]:
+        for column in sorted(np.flatnonzero(outside[row]), key=lambda c: dae.outputs[c] not in dae.states)[:3]:
+            position, value = dae.outputs[column], path.y[row, column]
+            side, bound = (
+                ("below its min", lower[column]) if value < lower[column] else ("above its max", upper[column])
+            )
+            when = system.variables[TIME].measure.show(path.times[row])
+            yield f"by time {when}, {system.name(position)} is {side} of {system.show(position, bound)}"
