@@ -33,13 +33,18 @@ class Reactor(SingleOutlet):
         self.progress = self.declare("progress", Variable("number", hidden=True), names)
         self.extent = self.declare("extent", Variable("flow", lower=-np.inf), names)
 
-    def balances(self) -> Equations:
-        made = ca.mtimes(ca.sparsify(ca.DM(self.stoichiometry)), self.progress)
-        growth = 1 + ca.sum1(made)
+    def moles(self, progress: ca.SX) -> ca.SX:
+        """The amount of each component, for each mole of feed."""
+        return self.inlet.x + ca.mtimes(ca.sparsify(ca.DM(self.stoichiometry)), progress)
+
+    def balances(self, moles: ca.SX | None = None) -> Equations:
+        """Extents, material, energy and pressure. `moles` is what leaves, if not just what `progress` gives."""
+        moles = self.moles(self.progress) if moles is None else moles
+        growth = ca.sum1(moles)
         self.outlet.sums_to_one = True
         yield "extent", self.extent, self.inlet.flow * self.progress
         yield "material", self.outlet.flow, growth * self.inlet.flow
-        yield "composition", growth * self.outlet.x, self.inlet.x + made
+        yield "composition", growth * self.outlet.x, moles
         yield from self.heat_and_pressure(growth * self.outlet.enthalpy)
 
     def guess(self, point: Point) -> None:

@@ -1,0 +1,114 @@
+"""Differential equations along a length, as algebraic equations: Radau collocation on a mesh that follows the solution.
+
+Each element holds a polynomial of degree 5 that meets the equations at the Radau points. That is the Radau IIA
+method, of order 9 and L-stable (Hairer and Wanner, Solving Ordinary Differential Equations II, section IV.5).
+
+The widths h of the elements are unknowns too. They sum to 1, and each element takes the same stride:
+
+    stride² = √h + (weight · change in asinh(y / size))²
+
+So elements crowd into a fast start or an ignition front, wherever it is, and the solution stays a smooth function of
+the model's inputs. The root keeps the equation sensitive to widths of any order of magnitude.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from flowsheet.core.builder import Builder, Equations
+from flowsheet.core.document import Node
+from flowsheet.core.graph import Block
+
+POINTS = 5  # odd, so that a decaying amount never changes sign from one element to the next
+MOST_ELEMENTS = 200
+NODES = np.array([0.0, *ca.collocation_points(POINTS, "radau")])
+
+_WEIGHT = 0.5
+_POWERS = np.linalg.inv(np.vander(NODES, increasing=True))  # values at the nodes -> coefficients
+_SLOPES = (np.vander(NODES[1:], POINTS, increasing=True) * np.arange(1, POINTS + 1)) @ _POWERS[1:]
+_QUADRATURE = np.linalg.inv(_SLOPES[:, 1:])[-1]
+
+Write = Callable[[ca.SX, ca.SX, ca.SX, ca.SX], Equations]
+"""The equations at one point, from its variables, the `rise` of each carried one, the width h, and z from 0 to 1.
+
+The derivative with respect to z is rise / h. Newton's method does best on equations that are multiplied by h.
+"""
+
+
+def interpolation(fractions: np.ndarray) -> np.ndarray:
+    """The matrix that takes values at an element's NODES to values at other fractions of its width."""
+    return np.vander(fractions, POINTS + 1, increasing=True) @ _POWERS
+
+
+def read_elements(node: Node, default: int) -> int:
+    return node["elements"].integer(1, MOST_ELEMENTS) if node["elements"].given else default
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """The positions of a collocation's variables in the System."""
+
+    name: str
+    start: np.ndarray  # the carried variables, which are also the first ones of each point
+    points: np.ndarray  # element, point, variable
+    ln_widths: np.ndarray
+    edges: np.ndarray  # z at the start, and at the end of each element
+    ln_stride: int
+    sizes: np.ndarray
+    model_blocks: Sequence[Block]
+
+    def element_blocks(self) -> list[Block]:
+        """The equations of the first element. All the others have the same form."""
+        return [block for block in self.model_blocks if f"{block.prefix}.".startswith(f"{element_name(self.name, 0)}.")]
+
+
+def element_name(name: str, element: int) -> str:
+    return f"{name}.element{element + 1}"
+
+
+def collocate(
+    builder: Builder, name: str, node: Node, start: ca.SX, points: Sequence[ca.SX], sizes: np.ndarray, write: Write
+) -> Mesh:
+    """Add the equations for `points`, which has POINTS vectors of variables for each element.
+
+    The first entries of each vector are carried along from `start`. Below their `sizes` the mesh follows absolute
+    changes, and above them relative ones. More equations of a point may go in blocks under its `element_name`.
+    """
+    variables, carried, place = builder.variables, start.numel(), node.key_place or node.place
+    elements = [ca.horzcat(*points[i : i + POINTS]) for i in range(0, len(points), POINTS)]
+    labels = [str(number) for number in range(len(elements) + 1)]
+    ln_widths = variables.add_vector(f"{name}.mesh.ln_width", labels[1:], "number", name, hidden=True)
+    edges = variables.add_vector(f"{name}.mesh.edge", labels, "number", name, hidden=True)
+    ln_stride = variables.add(f"{name}.mesh.ln_stride", "number", name, hidden=True)
+
+    # Variables of their own, as the equations may use those in `start` too, and marching overwrites these.
+    first = variables.add_vector(f"{name}.mesh.start", [str(i) for i in range(carried)], "number", name, hidden=True)
+
+    def element(before: ca.SX, inside: ca.SX, ln_width: ca.SX, ends: ca.SX) -> Equations:
+        inside, width = ca.reshape(inside, -1, POINTS), ca.exp(ln_width)
+        values = ca.horzcat(before, inside[:carried, :])
+        rises = _rises(values)
+        for j in range(POINTS):
+            yield from write(inside[:, j], rises[:, j], width, ends[0] + NODES[j + 1] * width)
+        changes = _rises(ca.asinh(values / ca.repmat(ca.DM(sizes), 1, POINTS + 1)))
+        squared = ca.exp(ln_width / 2) + _WEIGHT**2 * ca.dot(ca.sum1(changes**2).T, _QUADRATURE)
+        yield "stride", ca.log(squared), 2 * ln_stride
+        yield "width", ends[1], ends[0] + width
+
+    for k, inside in enumerate(elements):
+        before = elements[k - 1][:carried, -1] if k else first
+        arguments = before, ca.vec(inside), ln_widths[k], edges[k : k + 2]
+        builder.repeat(name, ("collocation", name), element, *arguments, prefix=element_name(name, k), place=place)
+    builder.add(name, [("start", first, start), ("mesh start", edges[0], 0), ("mesh end", edges[-1], 1)], place)
+    inner = variables.positions(ca.vertcat(*points)).reshape(len(elements), POINTS, -1)
+    mesh = variables.positions(ln_widths), variables.positions(edges), variables.position(ln_stride)
+    return Mesh(name, variables.positions(first), inner, *mesh, sizes, builder.blocks)
+
+
+def _rises(values: ca.SX) -> ca.SX:
+    """The polynomial's slope at each point, times the width. Differences come first, to keep rounding small."""
+    return ca.mtimes(values[:, 1:] - ca.repmat(values[:, 0], 1, POINTS), _SLOPES[:, 1:].T)
