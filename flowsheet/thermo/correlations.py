@@ -22,6 +22,8 @@ Curve = Callable[[float], float]
 _CP_SCALE = 500.0  # K
 _CP_DEGREE = 9
 _PSAT_DEGREE = 7
+_HVAP_DEGREE = 6
+_WATSON = 0.38
 _CRITICAL_ROUNDING = 0.004  # in reduced temperature
 
 
@@ -74,6 +76,10 @@ def fit_cp(cp: Curve, low: float, high: float) -> list[float]:
     return polynomial.polyfit(v, values, _CP_DEGREE, w=weights).tolist()
 
 
+def cp(correlation: Sequence[float], T: float) -> float:
+    return horner(correlation, _CP_SCALE / (T + _CP_SCALE))
+
+
 def cp_integrals(correlation: Sequence[float], T: ca.SX) -> tuple[ca.SX, ca.SX]:
     """The integrals of cp dT and of cp dT/T from the reference temperature."""
     a = np.asarray(correlation)
@@ -108,17 +114,27 @@ def below_critical(T: ca.SX, Tc: Any) -> ca.SX:
     return _CRITICAL_ROUNDING * ca.log1p(ca.exp(ca.fmax(1 - T / Tc, -0.3) / _CRITICAL_ROUNDING))
 
 
-def fit_hvap(hvap: Curve, low: float, Tc: float) -> list[float]:
-    """[Tc, *c], where ln(hvap) = c0 + (c1 + c2 t + c3 t^2) ln t and t = 1 - T/Tc. This is DIPPR's equation 106."""
-    t = 1 - _nodes(low, 0.98 * Tc) / Tc
-    basis = np.column_stack([np.ones_like(t), *(t**power * np.log(t) for power in range(3))])
-    return [Tc, *np.linalg.lstsq(basis, np.log([hvap(T) for T in Tc * (1 - t)]), rcond=None)[0]]
+def fit_hvap(hvap: Curve, low: float, high: float, Tc: float) -> list[float]:
+    """[Tc, *c], where hvap is Watson's t^0.38 times the exponential of the polynomial c in t = 1 - T/Tc.
+
+    Lightly weighted points outside the range carry the polynomial on straight.
+    """
+    t = 1 - _nodes(low, high)[::-1] / Tc
+    inside = np.log([hvap(T) for T in Tc * (1 - t)]) - _WATSON * np.log(t)
+    hot, cold = np.linspace(0, t[0], 8), np.linspace(t[-1], 1, 8)
+    values = [
+        inside,
+        polynomial.polyval(hot, polynomial.polyfit(t[:10], inside[:10], 1)),
+        polynomial.polyval(cold, polynomial.polyfit(t[-10:], inside[-10:], 1)),
+    ]
+    weights = np.repeat([1, 0.01], [len(t), len(hot) + len(cold)])
+    return [Tc, *polynomial.polyfit(np.concatenate([t, hot, cold]), np.concatenate(values), _HVAP_DEGREE, w=weights)]
 
 
 def hvap(correlation: Sequence[float], T: ca.SX) -> ca.SX:
-    Tc, constant, *exponent = correlation
+    Tc, *coefficients = correlation
     t = below_critical(T, Tc)
-    return ca.exp(constant + horner(exponent, t) * ca.log(t))
+    return ca.exp(_WATSON * ca.log(t) + horner(coefficients, t))
 
 
 def fit_liquid_volume(volume: Curve, low: float, Tc: float) -> list[float]:

@@ -6,11 +6,12 @@ import json
 from collections.abc import Callable, Iterable
 from functools import partial
 from importlib.util import find_spec
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.polynomial import Chebyshev
 
 from flowsheet.core.measures import ATMOSPHERE
 from flowsheet.thermo import correlations
@@ -105,11 +106,13 @@ def _compound(name: str) -> Record | None:
 
     consistent = filter(partial(_meets, record.get("Tb")), sources.vapor_pressures(cas))
     record["psat"] = _fitted(correlations.fit_psat, chain(consistent, sources.vapor_pressures(cas)))
-    record["heat_of_vaporization"] = _fitted(correlations.fit_hvap, filter(_fades, sources.latent_heats(cas)))
     record["liquid_density"] = _fitted(correlations.fit_liquid_volume, sources.liquid_volumes(cas))
     record["cp"] = _fitted(correlations.fit_cp, sources.heat_capacities(cas))
     if not record["cp"]:
         record["cp"], estimates["cp"] = _fitted(correlations.fit_cp, sources.joback_heat_capacities(cas)), "Joback"
+    for latent in islice(filter(_fades, filter(_is_sound, sources.latent_heats(cas))), 1):
+        liquid_cp = filter(_is_sound, sources.liquid_heat_capacities(cas))
+        record["heat_of_vaporization"] = _heat_to_ideal_gas(latent, liquid_cp, record["cp"], record.get("Tb"))
     parts = record.get("heat_of_formation"), chemicals.S0g(cas), _entropy_of_elements(record["atoms"])
     if None not in parts:
         record["gibbs_of_formation"] = parts[0] - REFERENCE_T * (parts[1] - parts[2])
@@ -124,12 +127,36 @@ def _entropy_of_elements(atoms: dict[str, float]) -> float | None:
     return sum(periodic_table[e].S0 * count / (2 if e in _DIATOMIC else 1) for e, count in atoms.items())
 
 
+def _heat_to_ideal_gas(
+    latent: Source, liquid_cps: Iterable[Source], gas_cp: list[float] | None, Tb: float | None
+) -> list[float]:
+    """The enthalpy of the ideal gas less the liquid's: the latent heat at Tb, carried on by the heat capacities.
+
+    A tabulated latent heat ends at the real vapor. Taken from an ideal gas at every temperature, it would put the
+    liquid's heat capacity out by 10 to 30 %.
+    """
+    hvap, coldest, Tc = latent
+    for liquid_cp, low, high in liquid_cps:
+        low, high = max(low, 0.3 * Tc), min(high, 0.85 * Tc)
+        if gas_cp and Tb and high - low > 0.1 * Tc:
+            anchor = min(max(Tb, low), high)
+            difference = Chebyshev.interpolate(
+                np.vectorize(lambda T, cp=liquid_cp: correlations.cp(gas_cp, T) - cp(T)), 12, (low, high)
+            )
+            heat = hvap(anchor) + difference.integ(lbnd=anchor)
+            if heat(high) > 0:
+                return correlations.fit_hvap(heat, low, high, Tc)
+    return correlations.fit_hvap(hvap, coldest, 0.97 * Tc, Tc)
+
+
 def _fitted(fit: Callable[[Curve, float, float], list[float]], sources: Iterable[Source]) -> list[float] | None:
-    """The first source that is positive over its range, restated. A few rows of the tables are not."""
-    for curve, low, high in sources:
-        if low < 0.9 * high and all(curve(T) > 0 for T in np.linspace(low, 0.99 * high, 20)):
-            return fit(curve, low, high)
-    return None
+    return next((fit(*source) for source in sources if _is_sound(source)), None)
+
+
+def _is_sound(source: Source) -> bool:
+    """Whether a curve is positive over its range. A few rows of the tables are not."""
+    curve, low, high = source
+    return low < 0.9 * high and all(curve(T) > 0 for T in np.linspace(low, 0.99 * high, 20))
 
 
 def _meets(Tb: float | None, source: Source) -> bool:

@@ -54,6 +54,13 @@ def joback_heat_capacities(cas: str) -> Iterator[Source]:
         yield _curve(dippr.EQ100, *coefficients), 250, 1200
 
 
+def liquid_heat_capacities(cas: str) -> Iterator[Source]:
+    for low, high, *per_kmol in _rows(heat_capacity.Cp_data_Perry_Table_153_100, cas, "Tmin Tmax A B C D E"):
+        yield _curve(dippr.EQ100, *(value / 1000 for value in per_kmol)), low, high
+    for low, high, *rest in _chemsep_rows(cas, "LiquidHeatCapacityCp", "16", "Tmin Tmax A B C D E"):
+        yield _curve(_chemsep_cp, *rest), low, high
+
+
 def latent_heats(cas: str) -> Iterator[Source]:
     """Each range ends at the critical temperature."""
     for low, Tc, *rest in _rows(phase_change.phase_change_data_Perrys2_150, cas, "Tmin Tc C1 C2 C3 C4"):

@@ -26,6 +26,13 @@ def test_water_against_the_steam_tables(mixture):
     assert vapor.enthalpy - liquid.enthalpy == pytest.approx(373.15 * (vapor.entropy - liquid.entropy))
 
 
+def test_heating_liquid_water_against_the_steam_tables(mixture):
+    """IAPWS-95 at 10 bar: 84.85 kJ/kg at 20 degC, and 632.50 kJ/kg at 150 degC."""
+    water = mixture(["water"])
+    cold, hot = (water.flash(NO_VALUES, [1], T=T, P=10e5).enthalpy for T in (293.15, 423.15))
+    assert (hot - cold) / water.model.molar_masses[0] == pytest.approx(632.50e3 - 84.85e3, rel=3e-3)
+
+
 def test_formation_properties_against_codata(mixture):
     """Liquid water: -285.83 kJ/mol. Steam: a Gibbs energy of -228.58 kJ/mol."""
     equilibrium = mixture(["water", "hydrogen", "oxygen"])
