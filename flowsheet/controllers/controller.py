@@ -1,0 +1,138 @@
+"""A controller as an object: readings in, inputs out, always within their limits."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from flowsheet.controllers.law import OUT_OF_TIME, Situation
+from flowsheet.controllers.observers import require_readings
+from flowsheet.controllers.section import Design
+from flowsheet.controllers.task import Task
+from flowsheet.core.document import Node
+from flowsheet.core.errors import SolveError
+from flowsheet.core.results import CONVERGED, look_up
+from flowsheet.solvers.dae import Dae
+
+
+@dataclass(frozen=True)
+class Move:
+    """The inputs to apply now, each in its own unit, and `move[name]` gives one.
+
+    `status` is "converged", or why the controller fell back on its last plan. `seconds` is the time that it took.
+    """
+
+    inputs: dict[str, float]
+    status: str
+    seconds: float
+
+    def __getitem__(self, name: str) -> float:
+        return look_up(self.inputs, name)
+
+    @property
+    def converged(self) -> bool:
+        return self.status == CONVERGED
+
+
+@dataclass
+class _Memory:
+    setpoints: np.ndarray
+    inputs: np.ndarray
+    disturbances: np.ndarray
+    plan: np.ndarray  # from this sample on
+    sample: int = 0
+    failures: int = 0
+
+
+class Controller:
+    """Call `step` once for every sample. A pickle holds the model and the controller's memory, and resumes exactly.
+
+    `rebuild` makes this controller anew, as the compiled parts do not pickle.
+    """
+
+    def __init__(
+        self, task: Task, design: Design, start: np.ndarray, rebuild: Callable[[], Controller] | None = None
+    ) -> None:
+        self._task, self._design, self._rebuild = task, design, rebuild
+        system, moved, told = task.system, task.manipulated, task.disturbances
+        outputs = [*task.controlled.positions, *([system.find(design.objective)] if design.objective else [])]
+        model = Dae(system, (moved + told).positions, outputs, start)
+        design.law.prepare(model, design.time_limit)
+        design.observer.prepare(model)
+        inputs = start[moved.positions]
+        self._memory = _Memory(task.controlled.targets_from(start), inputs, start[told.positions], inputs[None])
+
+    @property
+    def readings(self) -> dict[str, str]:
+        """The name and the unit of each reading that `step` needs."""
+        signals = self._design.observer.signals + self._task.disturbances
+        return {name: measure.text for name, measure in zip(signals.names, signals.measures, strict=True)}
+
+    @property
+    def setpoints(self) -> dict[str, float]:
+        return self._task.controlled.shown(self._memory.setpoints)
+
+    @property
+    def failures(self) -> int:
+        """How many steps have fallen back on the last plan."""
+        return self._memory.failures
+
+    @property
+    def tuning(self) -> dict[str, Any]:
+        """The horizons in force, given or suggested."""
+        return dict(self._design.law.tuning)
+
+    def step(self, readings: Mapping[str, Any], setpoints: Mapping[str, Any] | None = None) -> Move:
+        """The next inputs. `readings` are plain numbers in the units of `self.readings`; other names are ignored.
+
+        A reading of a manipulated variable says what was really applied since the last step. `setpoints` stay in
+        force until they are changed. If a reading is missing or the solve fails, the last plan goes on.
+        """
+        started, task, memory, status = time.perf_counter(), self._task, self._memory, CONVERGED
+        self._change_setpoints(setpoints or {})
+        applied = task.manipulated.pick(readings)
+        memory.inputs = np.where(np.isnan(applied), memory.inputs, applied)
+        try:
+            memory.plan = self._plan(readings, started + self._design.time_limit)
+        except SolveError as error:
+            memory.failures, status = memory.failures + 1, f"fell back on the last plan: {error.cause}"
+        memory.inputs = task.within_limits(memory.plan[0], memory.inputs)
+        memory.plan, memory.sample = memory.plan[min(1, len(memory.plan) - 1) :], memory.sample + 1
+        return Move(task.manipulated.shown(memory.inputs), status, time.perf_counter() - started)
+
+    def _change_setpoints(self, setpoints: Mapping[str, Any]) -> None:
+        held, changed = self._task.controlled, self._memory.setpoints.copy()
+        for name, value in setpoints.items():
+            number = held.number(Node.wrap(name, "setpoints"))
+            changed[number] = self._task.system.read(held.positions[number], Node.wrap(value, f"setpoint {name}"))
+        self._memory.setpoints = changed
+
+    def _plan(self, readings: Mapping[str, Any], deadline: float) -> np.ndarray:
+        task, memory, observer = self._task, self._memory, self._design.observer
+        now, held = memory.sample * task.sample_time, np.append(memory.inputs, memory.disturbances)
+        told = task.disturbances.pick(readings)
+        memory.disturbances = np.where(np.isnan(told), memory.disturbances, told)
+        with np.errstate(all="ignore"):
+            states, outputs = observer.observe(now, held, observer.signals.pick(readings))
+            require_readings(task.disturbances, told)
+            situation = Situation(memory.sample, now, states, outputs, told, memory.setpoints, memory.inputs)
+            plan = self._design.law.plan(situation, deadline)
+        if time.perf_counter() > deadline:
+            raise SolveError(OUT_OF_TIME)
+        if not np.isfinite(plan).all():
+            raise SolveError("the plan is not finite")
+        return plan
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._rebuild, (), (self._memory, self._design.law.memory, self._design.observer.memory)
+
+    def __setstate__(self, state: tuple[_Memory, Any, Any]) -> None:
+        self._memory, self._design.law.memory, self._design.observer.memory = state
+
+    def __repr__(self) -> str:
+        held, moved = (", ".join(signals.names) for signals in (self._task.controlled, self._task.manipulated))
+        return f"<Controller {self._design.type}: holds {held} with {moved}, at sample {self._memory.sample}>"

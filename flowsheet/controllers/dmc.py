@@ -1,0 +1,168 @@
+"""Quadratic dynamic matrix control (García and Morshedi, 1986), and its adaptive form (Diniz, 2023).
+
+With S[j] the step response after j samples, and past moves of the inputs and measured disturbances,
+
+    y[k+j] = y[k] + Σ_{i≥1} (S[j+i] − S[i]) Δu[k−i] + Σ_{0≤i<j} S[j−i] Δu[k+i]
+
+Starting from the measured y[k] adds the last prediction error to the whole prediction, which removes offset.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy.linalg import lu_factor, lu_solve
+
+from flowsheet.controllers.law import Law, Situation
+from flowsheet.controllers.objective import MOST_HORIZON, Objective, input_scales, output_scales, read_samples
+from flowsheet.controllers.qp import solve_qp
+from flowsheet.controllers.responses import (
+    drifting,
+    growth_rate,
+    linearized,
+    linearized_at_start,
+    step_responses,
+    time_scale,
+)
+from flowsheet.controllers.task import Task
+from flowsheet.core.document import Node
+from flowsheet.core.errors import listed
+from flowsheet.solvers.dae import Dae, StateSpace
+
+_LONGEST_SUGGESTED = 200
+_MOST_ENTRIES = 20_000_000
+
+
+@dataclass
+class _Memory:
+    responses: np.ndarray  # (model_length, outputs, inputs and disturbances)
+    past: np.ndarray  # the moves, latest first
+    inputs: np.ndarray  # inputs and disturbances over the last interval
+    q: np.ndarray  # the last plan
+    z: np.ndarray
+    sample: int = -1
+
+
+class Qdmc(Law):
+    """A step-response model from the linearisation at the start."""
+
+    keys: ClassVar[tuple[str, ...]] = ("horizon", "moves", "model_length")
+    memory: _Memory
+
+    def __init__(self, task: Task, node: Node) -> None:
+        super().__init__(task, node)
+        self._given = {key: read_samples(node[key]) for key in Qdmc.keys}
+
+    def prepare(self, model: Dae, time_limit: float) -> None:
+        task, linear, nu = self.task, linearized_at_start(model), len(self.task.manipulated)
+        self._require_stable(linear)
+        settling, given = time_scale(linear, task.sample_time), self._given
+        horizon = given["horizon"] or max(min(max(settling, 10), _LONGEST_SUGGESTED), given["moves"] or 0)
+        moves = min(given["moves"] or max(horizon // 5, 1), horizon)
+        length = given["model_length"] or min(max(settling, horizon), MOST_HORIZON)
+        self.tuning = {"horizon": horizon, "moves": moves, "model_length": length}
+        if horizon * (len(task.controlled) + 2 * nu) * moves * nu > _MOST_ENTRIES:
+            raise self.node.key_error("the dynamic matrix would be too large", "Plan fewer `moves`, or use nmpc.")
+        if 2 * length < settling:
+            self.warnings.append(f"model_length is {length}, but the step responses settle in {settling} samples")
+
+        self.model, responses = model, step_responses(linear, task.sample_time, length)
+        u_scale = input_scales(task, model.u_scale[:nu])
+        y_scale = output_scales(responses[:horizon, :, :nu], u_scale, model.system.scales(model.start)[model.outputs])
+        self.objective = Objective(task, model.start, (horizon, moves), y_scale, u_scale)
+        past, q = np.zeros((length, len(model.inputs))), np.full(self.objective.template.weights.shape, np.nan)
+        self.memory = _Memory(responses, past, model.u0.copy(), q, model.z0)
+        self._built: tuple[np.ndarray, np.ndarray] | None = None
+
+    def _require_stable(self, linear: StateSpace) -> None:
+        task, kind = self.task, self.node["type"]
+        advice = "A step-response model must settle. Use `type: nmpc`, which needs no such thing."
+        if rate := growth_rate(linear, task.sample_time):
+            doubling = task.clock.show(np.log(2) / rate)
+            cause = f"the plant is open-loop unstable at its starting point, where a deviation doubles in {doubling}"
+            raise kind.error(f"{kind.text()} cannot be used: {cause}", advice)
+        if (ramps := drifting(linear, task.sample_time)).any():
+            names = listed(np.array(task.controlled.names)[ramps])
+            cause = f"the plant is integrating, so not open-loop stable: after a step, {names} never settles"
+            raise kind.error(f"{kind.text()} cannot be used: {cause}", advice)
+
+    def plan(self, now: Situation, deadline: float) -> np.ndarray:
+        memory, objective, nu = self.memory, self.objective, len(now.previous)
+        self._record(now)
+        previous, matrix = objective.previous(now), self._dynamic_matrix()
+        # The prediction with the inputs held, after any move of a disturbance that this sample brings.
+        pending = np.append(previous * objective.u_scale, now.disturbances) - memory.inputs
+        free = now.outputs + self._free_response() + self._ahead(np.arange(objective.horizon)) @ pending
+        held = objective.quantities(free / objective.y_scale, np.tile(previous, (objective.horizon, 1)), previous)
+
+        def factor(weights: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+            factors = lu_factor(matrix.T @ (weights.reshape(-1, 1) * matrix), check_finite=False)
+
+            def solve(linear: np.ndarray) -> np.ndarray:
+                change = lu_solve(factors, matrix.T @ (linear - weights * held).ravel(), check_finite=False)
+                return held + (matrix @ change).reshape(held.shape)
+
+            return solve
+
+        memory.past[0, nu:] += pending[nu:]
+        memory.inputs[nu:] = now.disturbances
+        memory.q = solve_qp(objective.cost(now), factor, np.vstack([memory.q[1:], memory.q[-1]]))
+        return memory.q[: objective.moves, objective.inputs] * objective.u_scale
+
+    def _record(self, now: Situation) -> None:
+        """Enter the move that was really made, and age the record. past[i] is then the move of i samples ago."""
+        memory, nu = self.memory, len(now.previous)
+        if memory.sample >= 0:
+            memory.past[0, :nu] = now.previous - memory.inputs[:nu]
+        elapsed = min(now.sample - memory.sample, len(memory.past))
+        memory.past = np.vstack([np.zeros((elapsed, len(memory.inputs))), memory.past[:-elapsed]])
+        memory.inputs[:nu], memory.sample = now.previous, now.sample
+
+    def _ahead(self, indices: np.ndarray) -> np.ndarray:
+        """S[index + 1]. Past the model's length, a response stays where it is."""
+        return self.memory.responses[np.minimum(indices, len(self.memory.responses) - 1)]
+
+    def _free_response(self) -> np.ndarray:
+        """What the past moves have yet to do to the outputs."""
+        past, horizon = self.memory.past[1:], self.objective.horizon
+        responses = self._ahead(np.arange(horizon + len(past)))
+        windows = np.lib.stride_tricks.sliding_window_view(responses, len(past), axis=0)
+        total = np.einsum("jyui,iu->jy", windows, past)
+        return total[1:] - total[0]
+
+    def _dynamic_matrix(self) -> np.ndarray:
+        """dq/du for the planned inputs, scaled. It is rebuilt when the step responses change."""
+        if self._built is None or self._built[0] is not self.memory.responses:
+            objective, nu = self.objective, len(self.task.manipulated)
+            ages = np.arange(objective.horizon)[:, None] - np.arange(objective.moves)
+            begun, unit = (ages >= 0)[:, :, None, None], np.eye(nu)
+            outputs = self._ahead(np.maximum(ages, 0))[..., :nu] * objective.u_scale / objective.y_scale[:, None]
+            by_move = np.concatenate([outputs * begun, unit * begun, unit * (ages == 0)[:, :, None, None]], axis=2)
+            by_input = -np.diff(by_move, axis=1, append=0.0)
+            self._built = self.memory.responses, by_input.transpose(0, 2, 1, 3).reshape(-1, objective.moves * nu)
+        return self._built[1]
+
+
+class Aqdmc(Qdmc):
+    """Linearises again, at the current states and inputs, whenever the last prediction missed by over `tolerance`."""
+
+    keys = (*Qdmc.keys, "tolerance")
+    needs_states = True
+
+    def __init__(self, task: Task, node: Node) -> None:
+        super().__init__(task, node)
+        self._tolerance = node["tolerance"].number(0, 1) if node["tolerance"].given else 1e-5
+
+    def plan(self, now: Situation, deadline: float) -> np.ndarray:
+        memory, model, objective = self.memory, self.model, self.objective
+        if np.abs(now.outputs / objective.y_scale - memory.q[0, objective.outputs]).max() > self._tolerance:
+            inputs = np.append(now.previous, now.disturbances)
+            memory.z = model.consistent(now.states, memory.z, inputs, now.time)
+            linear = linearized(model, now.states, memory.z, inputs, now.time)
+            # A transient may pass through points where the linearisation is unstable. The last sound model stays.
+            if np.isfinite(linear.A).all() and not growth_rate(linear, self.task.sample_time):
+                memory.responses = step_responses(linear, self.task.sample_time, len(memory.responses))
+        return super().plan(now, deadline)

@@ -1,0 +1,67 @@
+"""What a control law must provide. Limits, faults and estimation are the Controller's business."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from flowsheet.controllers.task import Task
+from flowsheet.core.document import Node
+from flowsheet.solvers.dae import Dae
+
+OUT_OF_TIME = "the solve ran past its time limit"
+
+
+@dataclass(frozen=True)
+class Situation:
+    """What is known at one sample, in SI. `previous` is the input that held over the last interval."""
+
+    sample: int
+    time: float
+    states: np.ndarray
+    outputs: np.ndarray
+    disturbances: np.ndarray
+    setpoints: np.ndarray
+    previous: np.ndarray
+
+
+class Law(ABC):
+    """The constructor reads the options, which are `keys`, and solves nothing.
+
+    All that changes from sample to sample stands in `memory`, which is what a pickle keeps. A law is not called at
+    a sample whose readings are missing, and can tell so from `Situation.sample`.
+    """
+
+    keys: ClassVar[tuple[str, ...]]
+    needs_states: ClassVar[bool] = False
+    memory: Any = None
+
+    def __init__(self, task: Task, node: Node) -> None:
+        self.task, self.node = task, node
+        self.tuning: dict[str, Any] = {}  # the settings in force, with those that the law chose itself
+        self.warnings: list[str] = []
+
+    @abstractmethod
+    def prepare(self, model: Dae, time_limit: float) -> None:
+        """Build what `plan` needs.
+
+        The model's inputs are the manipulated variables and then the measured disturbances. Its outputs are the
+        controlled variables and then the law's economic objective, if it has one.
+        """
+
+    @abstractmethod
+    def plan(self, now: Situation, deadline: float) -> np.ndarray:
+        """The inputs for this sample and any after it, one to a row. Raises SolveError if there is no sound plan.
+
+        `deadline` is a reading of time.perf_counter(), after which the answer is of no use.
+        """
+
+
+def economic_objective(node: Node) -> Node:
+    """The expression under a controller's `maximize` or `minimize`. It is an empty node if there is none."""
+    if node["maximize"].given and node["minimize"].given:
+        raise node["minimize"].key_error("a controller has one objective", "Keep `maximize` or `minimize`.")
+    return node["maximize"] if node["maximize"].given else node["minimize"]

@@ -1,0 +1,102 @@
+"""The closed loop: a simulated plant, its sensors and their faults, and one controller at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from flowsheet.analysis.events import changed_by, schedule, turning_times
+from flowsheet.controllers.controller import Controller, Move
+from flowsheet.controllers.scenario import Scenario
+from flowsheet.controllers.task import Signals, Task
+from flowsheet.core.errors import SolveError
+from flowsheet.solvers.dae import Dae
+from flowsheet.solvers.integrator import Integrator
+
+
+@dataclass
+class Record:
+    """`values` has all variables at each sample, in SI, and is NaN after a failure of the plant, which `error` says.
+
+    A computed variable is as it was measured, before the sample's move and events. A fixed one is as it holds next.
+    """
+
+    values: np.ndarray
+    moves: list[Move] = field(default_factory=list)
+    error: SolveError | None = None
+
+
+class Loop:
+    """`times` are the samples', and `setpoints` has a row for each."""
+
+    def __init__(self, task: Task, scenario: Scenario) -> None:
+        self.task, self.scenario, plant = task, scenario, scenario.plant
+        self._changed = np.array(changed_by(scenario.events), dtype=int)
+        computed = [i for i, info in enumerate(plant.variables) if not (info.hidden or plant.fixed[i])]
+        self.plant = Dae(plant, np.append(task.manipulated.positions, self._changed), computed)
+        self._integrator = Integrator(self.plant)
+        self.times = task.sample_time * np.arange(scenario.samples + 1)
+
+        # An event between two samples reaches the plant on time, and the controller at the next sample.
+        turns = np.array(turning_times(scenario.events)) / task.sample_time
+        between = turns[(np.abs(turns - np.round(turns)) > 1e-12 * turns) & (turns < scenario.samples)]
+        self._grid = np.union1d(self.times, between * task.sample_time)
+        self._samples = np.searchsorted(self._grid, self.times)
+        self._disturbances, self._slopes = schedule(plant, scenario.events, self._changed, self._grid)
+        wanted = plant.copy()
+        wanted.values[task.controlled.positions] = task.controlled.targets_from(self.plant.start)
+        self.setpoints = schedule(wanted, scenario.setpoint_events, task.controlled.positions, self.times)[0]
+
+    def run(self, controller: Controller, sensed: Signals, advance: Callable[[], None]) -> Record:
+        """`sensed` are the controller's readings. `advance` is called after each sample."""
+        plant, moved, count = self.plant, self.task.manipulated, self.scenario.samples
+        record = Record(np.full((count + 1, len(plant.start)), np.nan))
+        values, errors, columns = (
+            record.values,
+            self._sensor_errors(sensed),
+            np.append(sensed.positions, moved.positions),
+        )
+        delays = np.array([self.scenario.dead_times.get(position, 0) for position in columns.tolist()])
+        x, z, values[0] = plant.x0, plant.z0, plant.start
+
+        def delayed(k: int) -> np.ndarray:
+            """The readings, and then the inputs that reach the plant."""
+            return np.where(k >= delays, values[np.maximum(k - delays, 0), columns], plant.start[columns])
+
+        for k in range(count):
+            values[k, self._changed] = self._disturbances[self._samples[k]]
+            is_new = k == 0 or (self.setpoints[k] != self.setpoints[k - 1]).any()
+            setpoints = self.task.controlled.shown(self.setpoints[k]) if is_new else None
+            readings = sensed.shown(delayed(k)[: len(sensed)] + errors[k])
+            record.moves.append(controller.step(readings, setpoints))
+            values[k, moved.positions] = moved.pick(record.moves[-1].inputs)
+            try:
+                x, z, inputs = self._interval(x, z, delayed(k)[len(sensed) :], k)
+            except SolveError as error:
+                record.error = error
+                break
+            values[k + 1] = plant.values(x, z, inputs, self.times[k + 1])
+            values[k + 1, moved.positions] = values[k, moved.positions]
+            advance()
+        return record
+
+    def _interval(self, x: np.ndarray, z: np.ndarray, moved: np.ndarray, k: int) -> tuple[np.ndarray, ...]:
+        """The states at the next sample, and the plant's inputs just before it."""
+        for row in range(self._samples[k], self._samples[k + 1]):
+            times, slopes = self._grid[row : row + 2], np.append(np.zeros(len(moved)), self._slopes[row])
+            inputs = np.append(moved, self._disturbances[row]) + (times - times[0])[:, None] * slopes
+            path = self._integrator.run(x, z, times, inputs, np.array([slopes, slopes]))
+            x, z = path.x[-1], path.z[-1]
+        return x, z, inputs[-1]
+
+    def _sensor_errors(self, sensed: Signals) -> np.ndarray:
+        """Noise, and NaN in an outage. A variable's noise is the same for every controller that reads it."""
+        scenario, errors = self.scenario, np.zeros((self.scenario.samples, len(sensed)))
+        for number, (position, sigma) in enumerate(scenario.noise.items()):
+            noise = np.random.default_rng([scenario.seed, number]).normal(0, sigma, (scenario.samples, 1))
+            errors[:, sensed.positions == position] = noise
+        for position, first, end in scenario.outages:
+            errors[first:end, sensed.positions == position] = np.nan
+        return errors

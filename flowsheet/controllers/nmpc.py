@@ -1,0 +1,112 @@
+"""Nonlinear model predictive control on the model's own equations.
+
+At each sample the model predicts, from the last one, the states and outputs that are now seen. The error of that
+prediction, filtered, is added to every sample of the next plan. At rest the corrected model therefore agrees with
+the plant, which removes offset under unknown disturbances and wrong parameters (Morari and Maeder, 2012).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from flowsheet.controllers.gauss_newton import GaussNewton
+from flowsheet.controllers.general import General
+from flowsheet.controllers.horizon import Plan, Problem
+from flowsheet.controllers.law import Law, Situation, economic_objective
+from flowsheet.controllers.objective import Objective, input_scales, output_scales, read_samples
+from flowsheet.controllers.responses import linearized_at_start, step_responses, time_scale
+from flowsheet.controllers.stage import Predictor, Stage, cheapest_scheme, collocated
+from flowsheet.controllers.task import Task
+from flowsheet.core.document import Node
+from flowsheet.solvers.dae import Dae
+
+_SUGGESTED = (10, 100)
+
+
+@dataclass
+class Memory:
+    bias: np.ndarray
+    plan: Plan | None = None
+    planned_at: int = 0
+    last: tuple[int, np.ndarray, np.ndarray] | None = None  # the sample, its state and its parameters
+
+
+class Nmpc(Law):
+    keys: ClassVar[tuple[str, ...]] = ("horizon", "moves", "bias_gain", "maximize", "minimize")
+    needs_states = True
+    memory: Memory
+
+    def __init__(self, task: Task, node: Node) -> None:
+        super().__init__(task, node)
+        self._horizon, self._moves = read_samples(node["horizon"]), read_samples(node["moves"])
+        self._bias_gain = node["bias_gain"].number(0, 1) if node["bias_gain"].given else 0.5
+        self._sense = float(economic_objective(node).given) * (-1 if node["maximize"].given else 1)
+
+    def prepare(self, model: Dae, time_limit: float) -> None:
+        task, ny, nu = self.task, len(self.task.controlled), len(self.task.manipulated)
+        linear = linearized_at_start(model)
+        horizons = self._horizons(self._horizon or time_scale(linear, task.sample_time))
+        u_scale = input_scales(task, model.u_scale[:nu])
+        responses = step_responses(linear, task.sample_time, horizons[0])[:, :, :nu]
+        y_scale = output_scales(responses, u_scale, model.system.scales(model.start)[model.outputs])
+        # The economic objective counts in its own unit, beside the weighted squares.
+        worth = y_scale[-1] / model.system.variables[model.outputs[-1]].measure.factor if self._sense else 0.0
+        objective = Objective(task, model.start, horizons, y_scale[:ny], u_scale, worth)
+        self._price, self._x_scale = 0.5 * self._sense * worth / objective.unit, model.x_scale
+        stage = collocated(model, task.sample_time, cheapest_scheme(linear, task.sample_time), y_scale, u_scale)
+        self._build(stage, objective, time_limit)
+
+    def _horizons(self, settling: int) -> tuple[int, int]:
+        horizon = self._horizon or max(int(np.clip(settling, *_SUGGESTED)), self._moves or 0)
+        return horizon, min(self._moves or horizon, horizon)
+
+    def _build(self, stage: Stage, objective: Objective, time_limit: float) -> None:
+        self.stage, self.objective, self._time_limit = stage, objective, time_limit
+        self.tuning = {"horizon": objective.horizon, "moves": objective.moves, "bias_gain": self._bias_gain}
+        self._one_sample = Predictor(stage, 1)
+        # Gauss-Newton sees no curvature in an economic objective.
+        self._fast = None if self._sense else GaussNewton(stage, objective.horizon)
+        if self._fast is None:
+            _ = self._general
+        self._ahead = self.task.sample_time * np.arange(objective.horizon)
+        self.memory = Memory(np.zeros(stage.equations.numel_out(1)))
+
+    @cached_property
+    def _general(self) -> General:
+        return General(self.stage, self.objective, self._price, self._time_limit)
+
+    def _state(self, now: Situation) -> np.ndarray:
+        return now.states / self._x_scale
+
+    def plan(self, now: Situation, deadline: float) -> np.ndarray:
+        memory, objective, state = self.memory, self.objective, self._state(now)
+        parameters = np.empty((objective.horizon, len(now.disturbances) + 1))
+        parameters[:, :-1], parameters[:, -1] = now.disturbances, now.time + self._ahead
+        self._update_bias(now, state)
+        memory.last = now.sample, state, parameters[:1]
+        problem = Problem(objective.cost(now), state, objective.previous(now), parameters, memory.bias)
+        if memory.plan is None:
+            guess = Plan(
+                *(np.tile(row, (objective.horizon, 1)) for row in (self.stage.w0, state, problem.previous, state))
+            )
+        else:
+            guess = memory.plan.shifted(now.sample - memory.planned_at)
+        with np.errstate(all="ignore"):
+            found = self._fast.solve(problem, guess, deadline) if self._fast else None
+        memory.plan, memory.planned_at = found or self._general.solve(problem, guess), now.sample
+        return memory.plan.u * objective.u_scale
+
+    def _update_bias(self, now: Situation, state: np.ndarray) -> None:
+        memory, objective = self.memory, self.objective
+        if memory.plan is None or memory.last is None or memory.last[0] != now.sample - 1:
+            return
+        w = memory.plan.w[min(memory.last[0] - memory.planned_at, objective.horizon - 1)]
+        predicted = self._one_sample(w[None], memory.last[1], now.previous / objective.u_scale, memory.last[2])
+        if predicted is not None:
+            seen = np.append(state, now.outputs / objective.y_scale)
+            known = slice(len(seen))
+            memory.bias[known] += self._bias_gain * (seen - predicted.ends[0, known] - memory.bias[known])

@@ -1,0 +1,118 @@
+"""From readings to what a control law needs: the states and the controlled variables."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from flowsheet.controllers.history import Wiring, network_named, pushed
+from flowsheet.controllers.task import Signals, Task
+from flowsheet.core.document import Node
+from flowsheet.core.errors import SolveError, listed
+from flowsheet.solvers.dae import Dae
+from flowsheet.solvers.instant import free_states
+from flowsheet.solvers.integrator import Integrator
+
+OBSERVER_KEYS = ("estimator", "soft_sensor")
+
+
+class Observer(ABC):
+    """`signals` are the readings that it needs. The constructor solves nothing, and `memory` is all that changes."""
+
+    signals: Signals
+    memory: Any = None
+
+    def prepare(self, model: Dae) -> None:
+        self.model = model
+
+    @abstractmethod
+    def observe(self, time: float, inputs: np.ndarray, readings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The states and the controlled variables. Raises SolveError if the readings do not give them.
+
+        It is called at every sample. `inputs` are the model's over the last interval, and a missing reading is NaN.
+        """
+
+
+def require_readings(signals: Signals, readings: np.ndarray) -> None:
+    if (missing := np.isnan(readings)).any():
+        raise SolveError(f"no reading of {listed(dict.fromkeys(np.array(signals.names)[missing]))}")
+
+
+class Direct(Observer):
+    """Reads the controlled variables, and the states if the law needs them."""
+
+    def __init__(self, task: Task, needs_states: bool) -> None:
+        system, self._count = task.system, len(task.controlled)
+        given = dict(zip(task.controlled.positions.tolist(), task.controlled.names, strict=True))
+        states = free_states(system)[0].tolist() if needs_states else []
+        self.signals = task.controlled + Signals.of(system, (given.get(i, system.variables[i].name) for i in states))
+
+    def observe(self, time: float, inputs: np.ndarray, readings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        require_readings(self.signals, readings)
+        return readings[self._count :], readings[: self._count]
+
+
+@dataclass
+class _SensorMemory:
+    x: np.ndarray
+    z: np.ndarray
+    history: np.ndarray | None = None
+    time: float = 0.0
+    unread: int = 0
+
+
+class SoftSensor(Observer):
+    """A network estimates some controlled variables from readings, and the others are read.
+
+    A law that needs states gets those of the model, run beside the plant on the same inputs.
+    """
+
+    memory: _SensorMemory
+
+    def __init__(self, task: Task, needs_states: bool, node: Node) -> None:
+        network, held, moved = network_named(task, node), task.controlled, task.manipulated
+        for name in network.output_names:
+            held.number(Node(name, node.place))
+        known = {*task.system.meters.tags, *task.system.variables.index}
+        read = [name for name in dict.fromkeys(held.names + network.input_names) if name in known]
+        self.signals = Signals.read_as(task.system, [n for n in read if n not in network.output_names + moved.names])
+        columns = self.signals + moved + Signals.of(task.system, network.output_names)
+        self._wiring = Wiring(task, node, columns, "a variable or a meter of the model")
+        self._outputs = [columns.names.index(name) for name in held.names]
+        self._estimated, self._moved = columns.positions[self._wiring.output_columns], len(moved)
+        self._needs_states = needs_states
+
+    def prepare(self, model: Dae) -> None:
+        self.model, self.memory = model, _SensorMemory(model.x0, model.z0)
+        self._integrator = Integrator(model, 1e-7) if self._needs_states else None
+
+    def observe(self, time: float, inputs: np.ndarray, readings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        memory, wiring = self.memory, self._wiring
+        if self._integrator and time > memory.time:
+            memory.x, memory.z = self._integrator.step(memory.x, memory.z, inputs, memory.time, time - memory.time)
+        memory.time, memory.unread = time, memory.unread + 1
+        require_readings(self.signals, readings)
+        # An input's next value is not chosen yet, so the one in force stands for it until the next sample.
+        moved = slice(len(readings), len(readings) + self._moved)
+        if memory.history is None:
+            estimates = self.model.start[self._estimated]
+        else:
+            memory.history[0, moved], estimates = inputs[: self._moved], memory.history[0, wiring.output_columns]
+        row = np.concatenate([readings, inputs[: self._moved], estimates])
+        history = pushed(memory.history, row, wiring.network.memory + 1, memory.unread)
+        results = wiring.results(wiring.network(wiring.arguments(history[wiring.lags, wiring.columns])))
+        if not np.isfinite(results).all():
+            raise SolveError("the soft sensor gives no number")
+        history[0, wiring.output_columns] = results
+        memory.history, memory.unread = history, 0
+        return memory.x, history[0, self._outputs]
+
+
+def read_observer(task: Task, node: Node, needs_states: bool) -> Observer:
+    """`node` holds a controller's `estimator` and `soft_sensor`."""
+    if node["soft_sensor"].given and node["soft_sensor"].text() != "none":
+        return SoftSensor(task, needs_states, node["soft_sensor"])
+    return Direct(task, needs_states)

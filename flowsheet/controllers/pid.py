@@ -1,0 +1,109 @@
+"""PID loops, with a filtered derivative on the measurement, anti-windup and split range.
+
+With e = setpoint − y, each loop's signal is s = gain (e − derivative_time y') + I, where y' passes through a lag of
+`filter_time`. I starts at the input's value, and grows by gain e sample_time/integral_time after each sample unless a
+limit holds the input back in that direction.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from flowsheet.analysis.events import read_time
+from flowsheet.controllers.law import Law, Situation
+from flowsheet.controllers.task import Task, named_entries
+from flowsheet.core.document import Node
+from flowsheet.core.kinds import read_value
+from flowsheet.solvers.dae import Dae
+
+LOOP_KEYS = ("manipulated", "split", "gain", "integral_time", "derivative_time", "filter_time")
+
+
+@dataclass(frozen=True)
+class _Loop:
+    output: int
+    input: int
+    split: int | None  # the input that opens, from its min, as the signal falls below the first one's min
+    gain: float
+    integral_time: float
+    derivative_time: float
+    filter_time: float
+
+
+@dataclass
+class _Memory:
+    sample: int
+    outputs: np.ndarray
+    integrals: np.ndarray
+    slopes: np.ndarray
+
+
+class Pid(Law):
+    keys = ("loops",)
+    memory: _Memory | None
+
+    def __init__(self, task: Task, node: Node) -> None:
+        super().__init__(task, node)
+        advice = "Pair the variables, as in `loops: {T: {manipulated: steam, gain: 2, integral_time: 600 s}}`."
+        self._taken: set[int] = set()
+        self._loops = [self._read_loop(*entry) for entry in named_entries(node.require("loops", advice))]
+
+    def _read_loop(self, name: Node, node: Node) -> _Loop:
+        task, moved = self.task, self.task.manipulated
+        node.mapping(LOOP_KEYS)
+        output, first = task.controlled.number(name), self._take(node.require("manipulated"))
+        split = self._take(node["split"]) if node["split"].given else None
+        if split is not None and not np.isfinite((moved.upper - moved.lower)[[first, split]]).all():
+            raise node["split"].error("a split range needs a min and a max on both inputs")
+        unit = moved.measures[first].per(task.controlled.measures[output])
+        advice = f"It is the rise of {moved.names[first]} for each unit that {name.text()} is below its setpoint."
+        gain = read_value(node.require("gain", advice), unit, bare=True, difference=True)
+
+        def time(key: str, default: float) -> float:
+            return read_time(task.system, node[key], positive=key == "integral_time") if node[key].given else default
+
+        lead = time("derivative_time", 0.0)
+        return _Loop(output, first, split, gain, time("integral_time", np.inf), lead, time("filter_time", lead / 10))
+
+    def _take(self, name: Node) -> int:
+        number = self.task.manipulated.number(name)
+        if number in self._taken:
+            raise name.error(f"{name.text()} is moved twice", "Each input belongs to one loop.")
+        self._taken.add(number)
+        return number
+
+    def prepare(self, model: Dae, time_limit: float) -> None:
+        """A PID needs no model."""
+
+    def plan(self, now: Situation, deadline: float) -> np.ndarray:
+        if self.memory is None:
+            signals = np.array([self._signal(loop, now.previous) for loop in self._loops])
+            self.memory = _Memory(now.sample - 1, now.outputs, signals, np.zeros(len(signals)))
+        memory, inputs, moved = self.memory, now.previous.copy(), self.task.manipulated
+        elapsed = (now.sample - memory.sample) * self.task.sample_time
+        for number, loop in enumerate(self._loops):
+            error, rise = (now.setpoints - now.outputs)[loop.output], (now.outputs - memory.outputs)[loop.output]
+            memory.slopes[number] = (loop.filter_time * memory.slopes[number] + rise) / (loop.filter_time + elapsed)
+            signal = loop.gain * (error - loop.derivative_time * memory.slopes[number]) + memory.integrals[number]
+            inputs[loop.input] = signal
+            if loop.split is not None:
+                below = max(moved.lower[loop.input] - signal, 0.0)
+                inputs[loop.split] = moved.lower[loop.split] + below * self._ratio(loop)
+            inputs = self.task.within_limits(inputs, now.previous)
+            held_back, growth = signal - self._signal(loop, inputs), loop.gain * error / loop.integral_time
+            if held_back * np.sign(growth) <= 1e-12 * (abs(signal) + abs(inputs[loop.input])):
+                memory.integrals[number] += growth * self.task.sample_time
+        memory.sample, memory.outputs = now.sample, now.outputs
+        return inputs[None]
+
+    def _ratio(self, loop: _Loop) -> float:
+        spans = self.task.manipulated.upper - self.task.manipulated.lower
+        return float(spans[loop.split] / spans[loop.input])
+
+    def _signal(self, loop: _Loop, inputs: np.ndarray) -> float:
+        """The signal that these inputs stand for."""
+        if loop.split is None:
+            return float(inputs[loop.input])
+        return float(inputs[loop.input] - (inputs - self.task.manipulated.lower)[loop.split] / self._ratio(loop))

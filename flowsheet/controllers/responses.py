@@ -1,0 +1,76 @@
+"""Step responses of a linearised model, and what they say about stability and horizons."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import expm
+
+from flowsheet.solvers.dae import Dae, StateSpace
+
+_SETTLED = 0.01
+_NEUTRAL = 1e-9  # growth in one sample that is only rounding
+_LONGEST = 5000
+
+
+def linearized(model: Dae, x: np.ndarray, z: np.ndarray, u: np.ndarray, t: float) -> StateSpace:
+    """The linearisation with its states scaled, which keeps matrix exponentials accurate."""
+    A, B, C, D = model.linearize(x, z, u, t)
+    scale = model.x_scale
+    return StateSpace(A * scale / scale[:, None], B / scale[:, None], C * scale, D)
+
+
+def linearized_at_start(model: Dae) -> StateSpace:
+    return linearized(model, model.x0, model.z0, model.u0, 0.0)
+
+
+def step_responses(
+    linear: StateSpace, sample_time: float, count: int, exponential: Callable[[np.ndarray], np.ndarray] = expm
+) -> np.ndarray:
+    """The outputs 1 to `count` samples after a unit step of each input, with shape (count, outputs, inputs)."""
+    size, inputs = linear.B.shape
+    sizes = np.abs(linear.B).max(axis=0, initial=0.0) * sample_time + 1e-300
+    joined = np.block([[linear.A, linear.B / sizes], [np.zeros((inputs, size + inputs))]])
+    with np.errstate(all="ignore"):  # an unstable mode may overflow
+        held = exponential(joined * sample_time)
+        transition, drive = held[:size, :size], held[:size, size:] * sizes
+        states = np.empty((count, size, inputs))
+        states[0] = drive
+        for k in range(1, count):
+            states[k] = transition @ states[k - 1] + drive
+        return linear.C @ states + linear.D
+
+
+def growth_rate(linear: StateSpace, sample_time: float) -> float:
+    """The real part of the fastest-growing mode, or 0 if none grows."""
+    rate = float(np.linalg.eigvals(linear.A).real.max(initial=0.0))
+    return rate if rate * sample_time > _NEUTRAL else 0.0
+
+
+def drifting(linear: StateSpace, sample_time: float) -> np.ndarray:
+    """Which outputs ramp for ever after a step, as a level does. No mode may grow."""
+    rates = -np.linalg.eigvals(linear.A).real
+    decaying = rates[rates * sample_time > _NEUTRAL]
+    if len(decaying) == len(rates):
+        return np.zeros(len(linear.C), dtype=bool)
+    long = 40 / decaying.min(initial=1 / sample_time)
+    first, second = step_responses(linear, long, 2)
+    peaks = np.abs(step_responses(linear, long / 400, 400)).max(axis=0)
+    return np.asarray((np.abs(second - first) > 1e-4 * peaks + 1e-9 * peaks.max(axis=1, keepdims=True)).any(axis=1))
+
+
+def settling_samples(responses: np.ndarray) -> int:
+    """The number of samples after which every response stays within 1 % of its swing from its last value."""
+    peaks = np.abs(responses).max(axis=0)
+    away = np.abs(responses - responses[-1]) > _SETTLED * peaks + 1e-12 * peaks.max(axis=1, keepdims=True)
+    return int(np.flatnonzero(away.any(axis=(1, 2))).max(initial=-1)) + 2
+
+
+def time_scale(linear: StateSpace, sample_time: float) -> int:
+    """The settling time in samples. For a plant that does not settle, it is 4.6 time constants of its slowest mode."""
+    if not growth_rate(linear, sample_time) and not drifting(linear, sample_time).any():
+        return settling_samples(step_responses(linear, sample_time, _LONGEST))
+    rates = np.abs(np.linalg.eigvals(linear.A)) * sample_time
+    moving = rates[rates > _NEUTRAL]
+    return int(np.clip(-np.log(_SETTLED) / moving.min(initial=np.inf), 20, _LONGEST))

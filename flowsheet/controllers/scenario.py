@@ -1,0 +1,125 @@
+"""What happens in a closed-loop run, and how the simulated plant differs from the controllers' model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from flowsheet.analysis.events import Event, read_events, read_time
+from flowsheet.controllers.task import Signals, Task, named_entries
+from flowsheet.core.document import Node
+from flowsheet.core.errors import located
+from flowsheet.core.kinds import read_value
+from flowsheet.core.specifications import assign, require_consistent
+from flowsheet.core.system import System
+
+SCENARIO_KEYS = ("until", "events", "plant", "scored_from")
+PLANT_KEYS = ("set", "noise", "seed", "dead_time", "outages")
+OUTAGE_KEYS = ("of", "from", "until")
+MOST_SAMPLES = 1_000_000
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Faults are keyed by a variable's position. Dead times and outages count samples. `samples` is 0 if not given."""
+
+    plant: System
+    samples: int
+    scored_from: int
+    events: list[Event]
+    setpoint_events: list[Event]
+    noise: dict[int, float]
+    seed: int
+    dead_times: dict[int, int]
+    outages: list[tuple[int, int, int]]  # the variable, its first sample without a reading, and the next with one
+
+
+def read_scenario(task: Task, section: Node) -> Scenario:
+    system, differences = task.system, section["plant"]
+    differences.mapping(PLANT_KEYS)
+    plant = system.copy()
+    for name, node in differences["set"].mapping().items():
+        assign(plant, name, node)
+    with located(differences["set"].place):
+        require_consistent(plant)
+    if (changed := np.flatnonzero(plant.fixed != system.fixed)).size:
+        cause = f"the plant cannot fix or free {system.name(changed[0])}"
+        raise differences["set"].error(cause, "It may only give other values to what the model fixes.")
+
+    samples = 0
+    if section["until"].given:
+        samples = int(read_time(system, section["until"], positive=True) / task.sample_time + 1e-9)
+        if not 1 <= samples <= MOST_SAMPLES:
+            raise section["until"].error(f"this is {samples:,} samples", f"A run has 1 to {MOST_SAMPLES:,}.")
+    scored_from = _first_sample(task, section["scored_from"], 0)
+    if 0 < samples <= scored_from:
+        raise section["scored_from"].error("`scored_from` must come before `until`")
+
+    events = read_events(plant, section["events"], extra_keys=("setpoint",))
+    for event in events:
+        for name, position in zip(task.manipulated.names, task.manipulated.positions.tolist(), strict=True):
+            if position in event.changes:
+                raise event.node["set"].error(f"an event cannot set {name}: the controller moves it")
+        if samples and event.at > samples * task.sample_time:
+            plant.warnings.append(f"{event.node.place}: this event comes after the end of the run")
+    setpoints = [replace(event, changes=_read_setpoints(task, event.node["setpoint"])) for event in events]
+    seed = differences["seed"].integer(0, 2**63) if differences["seed"].given else 0
+    noise, dead_times = _read_noise(task, differences["noise"]), _read_dead_times(task, differences["dead_time"], plant)
+    outages = [_read_outage(task, node) for node in differences["outages"].sequence()]
+    return Scenario(plant, samples, scored_from, events, setpoints, noise, seed, dead_times, outages)
+
+
+def _first_sample(task: Task, node: Node, default: int) -> int:
+    """The first sample at or after a time."""
+    return int(np.ceil(min(read_time(task.system, node) / task.sample_time, 1e18) - 1e-9)) if node.given else default
+
+
+def _read_setpoints(task: Task, section: Node) -> dict[int, float]:
+    positions = [(int(task.controlled.positions[task.controlled.number(name)]), node) for name, node in _pairs(section)]
+    return {position: task.system.read(position, node) for position, node in positions}
+
+
+def _pairs(section: Node) -> list[tuple[Node, Node]]:
+    section.mapping()
+    return named_entries(section)
+
+
+def _reading(task: Task, name: Node) -> Signals:
+    with located(name.place):
+        return Signals.read_as(task.system, [name.text()])
+
+
+def _read_noise(task: Task, section: Node) -> dict[int, float]:
+    noise = {}
+    for name, node in _pairs(section):
+        signal = _reading(task, name)
+        position = int(signal.positions[0])
+        if name.text() in task.system.variables.index:
+            noise[position] = task.system.read(position, node, difference=True)
+        else:
+            noise[position] = read_value(node, signal.measures[0], difference=True)
+        if noise[position] < 0:
+            raise node.error(f"the noise of {name.text()} is a standard deviation, so it cannot be negative")
+    return noise
+
+
+def _read_dead_times(task: Task, section: Node, plant: System) -> dict[int, int]:
+    dead_times = {}
+    for name, node in _pairs(section):
+        samples = min(read_time(plant, node) / task.sample_time, MOST_SAMPLES)
+        dead_times[int(_reading(task, name).positions[0])] = round(samples)
+        if abs(samples - round(samples)) > 1e-6:
+            plant.warnings.append(
+                f"{node.place}: the dead time of {name.text()} is rounded to {round(samples)} samples"
+            )
+    return dead_times
+
+
+def _read_outage(task: Task, node: Node) -> tuple[int, int, int]:
+    node.mapping(OUTAGE_KEYS)
+    position = int(_reading(task, node.require("of", "Name the reading that is lost.")).positions[0])
+    first, end = _first_sample(task, node["from"], 0), _first_sample(task, node["until"], MOST_SAMPLES)
+    if end < first:
+        raise node["until"].error("this outage ends before it begins")
+    return position, first, end
