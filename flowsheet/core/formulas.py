@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 import casadi as ca
 
 from flowsheet.core.document import Node
-from flowsheet.core.errors import did_you_mean
+from flowsheet.core.errors import InputError, did_you_mean
 from flowsheet.core.expressions import Scope, parse_expression
-from flowsheet.core.kinds import describe, read_measure, read_quantity, read_value
-from flowsheet.core.measures import Measure
+from flowsheet.core.kinds import describe, read_measure, read_value
+from flowsheet.core.measures import Measure, parse_quantity
 from flowsheet.core.terms import Function, Term
 
 if TYPE_CHECKING:
@@ -101,8 +101,7 @@ def read_formula(node: Node, result: Measure, local: Mapping[str, Local], variab
         needs_unit = f"Say what unit the formula gives, as in unit: {result.text}."
         unit = read_measure(node.require("unit", needs_unit), like=result) if result.dimension else result
         value = unit.to_si(parse_expression(node.require("expr"), _EmpiricalScope(own, variables, node["using"])).value)
-    elif not isinstance(node.value, str):
-        read_quantity(node)
+    elif not isinstance(node.value, str) or _is_quantity(node.value, result):
         value = ca.SX(read_value(node, result))
     else:
         term = parse_expression(node, LocalScope(own, variables))
@@ -113,3 +112,12 @@ def read_formula(node: Node, result: Measure, local: Mapping[str, Local], variab
     if not value.is_scalar():
         raise node.error("this is a vector, but one number is needed", "Name one entry, or use sum().")
     return Formula(symbols, value)
+
+
+def _is_quantity(text: str, like: Measure) -> bool:
+    """Whether this is a number and a unit, such as `0.5 1/s`, which does not read as an expression."""
+    try:
+        unit = parse_quantity(text)[1]
+    except InputError:
+        return False
+    return unit is not None and bool(like.dimension) and unit.dimension == like.dimension

@@ -62,7 +62,9 @@ def minimize_squares(
         return Minimum(start, first[0], np.zeros((len(first[0]), len(start))), np.zeros(len(start), dtype=bool), True)
     bounds = lower / scales, upper / scales
     with np.errstate(all="ignore"):
-        found = least_squares(residuals, last_point, jacobian, bounds, ftol=tolerance, xtol=tolerance, gtol=1e-14, max_nfev=most)
+        found = least_squares(
+            residuals, last_point, jacobian, bounds, ftol=tolerance, xtol=tolerance, gtol=1e-14, max_nfev=most
+        )
     at_bound = np.where(found.grad > 0, found.x - bounds[0], bounds[1] - found.x) < 1e-6
     promised = np.linalg.norm(Spectrum(found.jac[:, ~at_bound]).left.T @ found.fun)
     converged = promised <= 1e-4 * (1 + np.linalg.norm(found.fun))

@@ -40,7 +40,9 @@ def _fair(c: float = 1.3998) -> Loss:
 
 
 def _huber(c: float = 1.345) -> Loss:
-    return Loss(lambda u: np.where(abs(u) < c, u**2 / 2, c * (abs(u) - c / 2)), lambda u: c / np.maximum(abs(u), c), True)
+    return Loss(
+        lambda u: np.where(abs(u) < c, u**2 / 2, c * (abs(u) - c / 2)), lambda u: c / np.maximum(abs(u), c), True
+    )
 
 
 def _cauchy(c: float = 2.3849) -> Loss:

@@ -26,7 +26,9 @@ class Saddle:
         matrix = sparse.block_array([[curvature, jacobian.T], [jacobian, None]], format="csr")
         matrix.eliminate_zeros()
         starts, columns, entries = matrix.indptr.tolist(), matrix.indices.tolist(), matrix.data.tolist()
-        self._rows = [dict(zip(columns[a:b], entries[a:b], strict=True)) for a, b in zip(starts, starts[1:], strict=False)]
+        self._rows = [
+            dict(zip(columns[a:b], entries[a:b], strict=True)) for a, b in zip(starts, starts[1:], strict=False)
+        ]
         self._diagonal = [row.pop(i, 0.0) for i, row in enumerate(self._rows)]
         self._peak = [0.0] * len(self._rows)  # the largest term that each diagonal entry has held
         self._multipliers: dict[int, dict[int, float]] = {}  # the columns of L, in the order of elimination
@@ -131,7 +133,9 @@ class Saddle:
             if value := right[i]:
                 for k, multiplier in multipliers.items():
                     right[k] -= multiplier * value
-        return self._back_substitute([sum(e * right[k] for k, e in self._inverse[i].items()) for i in range(len(right))])
+        return self._back_substitute(
+            [sum(e * right[k] for k, e in self._inverse[i].items()) for i in range(len(right))]
+        )
 
     def unseen(self, weights: np.ndarray) -> np.ndarray:
         """A change of the variables that keeps J x = 0 and moves no measured one, with a weight for each root."""

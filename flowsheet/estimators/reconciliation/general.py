@@ -1,0 +1,243 @@
+"""Reconciling one row of any model: min |W (v[measured] - readings)|² subject to F(v) = 0 and the bounds.
+
+Where the model has a few independent variables, the search runs over those alone, with the rest solved for and their
+sensitivities taken from the same factors (Lunelli, 2015). Otherwise it is Gauss-Newton on all variables, which takes
+one step for linear balances. IPOPT stands behind both, for active bounds and poor starts.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+from scipy import sparse
+
+from flowsheet.core.errors import FlowsheetError, SolveError, listed
+from flowsheet.core.results import CONVERGED
+from flowsheet.core.system import System
+from flowsheet.estimators.reconciliation.fits import NONREDUNDANT, Fits
+from flowsheet.estimators.reconciliation.posterior import Posterior, ReducedPosterior, SparsePosterior, Weights
+from flowsheet.estimators.reconciliation.problem import Reconciliation
+from flowsheet.solvers.derivatives import tangents
+from flowsheet.solvers.diagnosis import explain_failure
+from flowsheet.solvers.ipopt import Program, minimize
+from flowsheet.solvers.least_squares import minimize_squares
+from flowsheet.solvers.square import Linearization, Square
+from flowsheet.solvers.steady import Solution, continue_from, solve_steady, starting_point
+from flowsheet.solvers.structure import partition
+
+_REMEMBERED_VALUES = 2_000_000
+_MOST_STEPS = 40
+_LARGEST_FOR_GAUSS_NEWTON = 20_000  # Jacobian entries of a nonlinear model; beyond that IPOPT's factors are quicker
+_FEASIBLE = 1e-7
+
+
+@dataclass(frozen=True)
+class RowFit:
+    values: np.ndarray
+    posterior: Posterior
+
+    @property
+    def adjustments(self) -> np.ndarray:
+        return self.posterior.weights.readings - self.values[self.posterior.weights.positions]
+
+
+class GeneralFitter:
+    """`solver` names an IPOPT build to use on all variables, in place of the quicker methods."""
+
+    def __init__(self, problem: Reconciliation, solver: str | None = None) -> None:
+        self.problem, self.solver = problem, solver
+        self._system, self._independent = problem.system, problem.independent
+        self._nominal: Solution | None = None
+        self._recent: dict[bytes, RowFit] = {}
+        self._room = max(2, min(256, _REMEMBERED_VALUES // (20 * problem.system.graph.size)))
+
+    def fit(self, readings: np.ndarray, sigmas: np.ndarray, inputs: np.ndarray) -> Fits:
+        fits = Fits.blank(*readings.shape, len(self.problem.watched))
+        for row in range(len(readings)):
+            try:
+                self._record(fits, row, self.fit_row(readings[row], sigmas[row], inputs[row]))
+            except SolveError as error:
+                fits.status[row] = "\n".join(filter(None, [error.cause, error.advice]))
+        return fits
+
+    def _record(self, fits: Fits, row: int, fit: RowFit) -> None:
+        posterior, weights, watched = fit.posterior, fit.posterior.weights, self.problem.watched
+        variances = posterior.variances
+        # Of the adjustments' covariance V - C, the diagonal of V⁻¹ (V - C) V⁻¹ and the trace of V⁻¹ (V - C).
+        shares = 1 - np.nan_to_num(variances[weights.positions]) / weights.sigmas**2
+        score_variances, redundancy = shares / weights.sigmas**2, shares.copy()
+        for members, block in weights.groups:
+            positions = weights.positions[members]
+            whitened = block @ np.array([posterior.covariances(i)[positions] for i in positions]) @ block.T
+            left = np.eye(len(members)) - whitened
+            score_variances[members], redundancy[members] = np.diag(block.T @ left @ block), np.diag(left)
+        tested = score_variances * weights.sigmas**2 > NONREDUNDANT
+        fits.status[row], fits.redundancy[row] = CONVERGED, round(redundancy.sum())
+        fits.objective[row] = (weights.whiten(fit.adjustments) ** 2).sum()
+        fits.variances[row] = variances[watched]
+        fits.values[row] = np.where(np.isnan(variances[watched]), np.nan, fit.values[watched])
+        fits.scores[row] = fits.score_variances[row] = 0.0
+        fits.scores[row, weights.present[tested]] = weights.weigh(fit.adjustments)[tested]
+        fits.score_variances[row, weights.present[tested]] = score_variances[tested]
+
+    def fit_row(self, readings: np.ndarray, sigmas: np.ndarray, inputs: np.ndarray) -> RowFit:
+        key = readings.tobytes() + np.where(np.isnan(readings), 0, sigmas).tobytes() + inputs.tobytes()
+        if key not in self._recent:
+            system, weights = self._with_inputs(inputs), Weights(self._system.meters, readings, sigmas)
+            with np.errstate(all="ignore"):
+                self._recent[key] = self._solve(system, weights)
+            if len(self._recent) > self._room:
+                del self._recent[next(iter(self._recent))]
+        return self._recent[key]
+
+    def _with_inputs(self, inputs: np.ndarray) -> System:
+        system, positions = self._system.copy(), self.problem.input_positions
+        unusable = ~((system.lower[positions] <= inputs) & (inputs <= system.upper[positions]))
+        if unusable.any():
+            raise SolveError(f"this row has no value within bounds for {listed(map(system.name, positions[unusable]))}")
+        system.values[positions] = inputs
+        return system
+
+    def _solve(self, system: System, weights: Weights) -> RowFit:
+        start = self.nominal(system, weights)
+        if start is None:
+            values = self._start_from_readings(system, weights)
+            fit = None if self.solver else self._gauss_newton(system, weights, values)
+        else:
+            values, fit = start.values, None if self.solver else self._reduced(system, weights, start)
+        return fit or self._interior_point(system, weights, np.where(system.fixed, system.values, values))
+
+    def nominal(self, system: System, weights: Weights) -> Solution | None:
+        """A solution with the independent variables fixed, from which every row starts. None if there is none."""
+        if self._nominal is None and self._independent is not None:
+            measured = self._at_readings(system, weights)
+            measured.values = starting_point(measured) if not system.known[self._independent].all() else measured.values
+            as_written = np.where(system.known, system.values, measured.values)
+            for values in (as_written, measured.values):
+                square = system.copy()
+                square.fix(self._independent, values[self._independent])
+                square.values[~system.known] = values[~system.known]
+                with suppress(FlowsheetError):
+                    self._nominal = solve_steady(square)
+                    return self._nominal
+            self._independent = None
+        return self._nominal
+
+    def _at_readings(self, system: System, weights: Weights) -> System:
+        guessed, positions = system.copy(), weights.positions
+        guessed.values[positions] = np.clip(weights.readings, system.lower[positions], system.upper[positions])
+        guessed.known[positions] = True
+        own = np.array([not system.variables[i].kind for i in positions], dtype=bool)
+        guessed.typical[positions[own]] = np.maximum(np.abs(weights.readings), weights.sigmas)[own]
+        return guessed
+
+    def _start_from_readings(self, system: System, weights: Weights) -> np.ndarray:
+        guessed = self._at_readings(system, weights)
+        system.typical = guessed.typical
+        return np.where(guessed.known, guessed.values, starting_point(guessed))
+
+    def _reduced(self, system: System, weights: Weights, start: Solution) -> RowFit | None:
+        independent, base = self._independent, start
+        assert independent is not None
+        held = start.system.copy()
+        held.values[system.fixed] = system.values[system.fixed]
+
+        def solve_at(unknowns: np.ndarray) -> Solution | None:
+            trial = held.copy()
+            trial.values[independent] = unknowns
+            return (
+                base
+                if np.array_equal(trial.values, base.system.values)
+                else continue_from(trial, base, patient=base is start)
+            )
+
+        def evaluate(unknowns: np.ndarray) -> tuple[np.ndarray, Callable[[], np.ndarray]] | None:
+            if (solution := solve_at(unknowns)) is None:
+                return None
+
+            def jacobian() -> np.ndarray:
+                nonlocal base
+                base = solution
+                return weights.whiten(tangents(solution, independent)[weights.positions])
+
+            return weights.whiten(solution.values[weights.positions] - weights.readings), jacobian
+
+        bounds, scales = (
+            (system.lower[independent], system.upper[independent]),
+            system.scales(start.values)[independent],
+        )
+        with suppress(SolveError):  # a singular point on the way
+            found = minimize_squares(evaluate, start.values[independent], *bounds, scales, most=60)
+            if found and found.converged and (solution := solve_at(found.unknowns)):
+                return RowFit(
+                    solution.values,
+                    ReducedPosterior(solution.linear, weights, tangents(solution, independent), independent),
+                )
+        return None
+
+    @cached_property
+    def _everything(self) -> Square:
+        return Square(self._system.graph, self._system.rows(), np.flatnonzero(~self._system.fixed))
+
+    def _gauss_newton(self, system: System, weights: Weights, start: np.ndarray) -> RowFit | None:
+        square, is_linear, values, last_length = self._everything, self.problem.is_linear, start.copy(), np.inf
+        if not is_linear and len(square.entries) > _LARGEST_FOR_GAUSS_NEWTON:
+            return None
+        posterior = None
+        for number in range(_MOST_STEPS):
+            linear, residual = Linearization(square, values, system.scales(values)), system.graph.residual(values)
+            if not np.isfinite(residual).all():
+                return None
+            posterior = posterior if posterior and is_linear else SparsePosterior(linear, weights)
+            pull = weights.gather(weights.weigh(weights.readings - values[weights.positions]), len(values))
+            step = posterior.respond(pull, -residual)
+            values += step
+            length = np.max(np.abs(step) / posterior.sizes, initial=0.0)
+            if length < 1e-11 and linear.error(linear.residual) < _FEASIBLE:
+                inside = np.clip(values, system.lower, system.upper)
+                is_valid = np.abs(inside - values) <= 1e-11 * posterior.sizes
+                return RowFit(inside, posterior) if is_valid.all() and not system.repair(inside.copy()) else None
+            if not length < last_length:
+                return None
+            last_length = length if number > 2 else np.inf
+        return None
+
+    def _interior_point(self, system: System, weights: Weights, start: np.ndarray) -> RowFit:
+        square, free = self._everything, self._everything.free
+        root = ca.DM(sparse.csc_matrix(weights.matrix(len(start))[:, free]))
+        target, rows = weights.whiten(weights.readings), square.rows
+        if self.problem.is_linear:
+            linear = Linearization(square, start, system.scales(start))
+            rows = np.delete(rows, SparsePosterior(linear, weights).saddle.dependent_equations)
+        rows = rows[partition(system.graph.incidence[rows][:, free]).column_of_row >= 0]
+
+        def objective(unknowns: ca.SX) -> ca.SX:
+            # The faint pull to the start keeps unobservable variables from drifting off.
+            drift = (unknowns - start[free]) / system.scales(start)[free]
+            return ca.sumsqr(ca.mtimes(root, unknowns) - target) + 1e-10 * ca.sumsqr(drift)
+
+        values, status = start, "no variable is free"
+        for _ in range(3 if len(free) else 0):
+            optimum = minimize(Program(system, values, objective, free, rows), self.solver or "ipopt")
+            values, status = optimum.values, "" if optimum.converged else optimum.status
+            if status or not system.repair(values):
+                break
+            status = "the phases do not settle"
+        linear = Linearization(square, values, system.scales(values))
+        if status or not np.max(np.abs(linear.residual) / linear.row_scales, initial=0.0) < _FEASIBLE:
+            error = explain_failure(system, values)
+            raise SolveError(
+                f"the readings could not be reconciled ({status or 'the equations conflict'})", error.advice
+            )
+        if self._nominal is not None and self._independent is not None:
+            with suppress(SolveError):
+                held = self._nominal.system
+                solution = Solution(held, values, Linearization(Square.of(held), values, held.scales(values)))
+                directions = tangents(solution, self._independent)
+                return RowFit(values, ReducedPosterior(solution.linear, weights, directions, self._independent))
+        return RowFit(values, SparsePosterior(linear, weights))

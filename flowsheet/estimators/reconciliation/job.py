@@ -1,0 +1,58 @@
+"""One run of `reconcile`, in a form that travels to a worker and compiles there."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from flowsheet.analysis.sensitivity import name_nodes
+from flowsheet.core.meters import Meters
+from flowsheet.estimators.reconciliation.fits import Fitter
+from flowsheet.estimators.reconciliation.general import GeneralFitter
+from flowsheet.estimators.reconciliation.methods import Outcomes, Rows, reconcile_rows
+from flowsheet.estimators.reconciliation.problem import Reconciliation, read_reconcile
+from flowsheet.units.flowsheet import Flowsheet, Settings, system_of
+
+_CHUNK_ROWS = 32
+
+
+@dataclass
+class Job:
+    plant: Flowsheet
+    set: Settings
+    free: list[str]
+    of: list[str]
+    method: str
+    solver: str | None
+    meters: Meters  # the model's, or with their noise estimated from the data
+    input_positions: np.ndarray
+    row_count: int
+    typical: Rows  # the median row
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Job, tuple(getattr(self, field.name) for field in fields(self))
+
+    @cached_property
+    def problem(self) -> Reconciliation:
+        system = system_of(self.plant, self.set, self.free)
+        system.meters = self.meters
+        return read_reconcile(system, name_nodes(self.of, "of"), self.input_positions)
+
+    @cached_property
+    def general(self) -> GeneralFitter:
+        return GeneralFitter(self.problem, self.solver)
+
+    @cached_property
+    def fitter(self) -> Fitter:
+        return self.general
+
+    @property
+    def chunk_rows(self) -> int:
+        return _CHUNK_ROWS
+
+
+def reconcile_chunk(job: Job, rows: Rows) -> Outcomes:
+    return reconcile_rows(job.fitter, job.method, rows)

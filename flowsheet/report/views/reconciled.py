@@ -1,0 +1,217 @@
+"""A reconciliation: which meter to send the technician to, and how far to trust the rest."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from flowsheet.core.errors import listed
+from flowsheet.core.meters import Z95
+from flowsheet.core.results import CONVERGED
+from flowsheet.estimators.reconciled import Reconciled, Row, chi_square_limit
+from flowsheet.estimators.reconciliation.history import MeterRecord
+from flowsheet.report.page import Diagram, Page, Plot, Plots, Series, Table, Tone, view
+from flowsheet.report.views.solve import flow_captions
+
+_MOST_PLOTS = 40
+_LISTED_ROWS = 200
+
+
+@view.register
+def _(result: Reconciled) -> Page:
+    row = result.last_row
+    if row is None:
+        return Page(result.title, "No row could be reconciled.", "bad")
+    if len(result.rows) == 1:
+        page, flagged = _one_row(result, row), [tag for group in row.suspects for tag in group]
+    else:
+        page, flagged = _many_rows(result), [r.tag for r in result.records if r.faulty or r.frozen_rows]
+    when = "" if len(result.rows) == 1 else f" at {row.label}"
+    if result.system.layout.types:
+        captions = flow_captions(result.system.layout, row.values, result.units)
+        page.parts.insert(0, Diagram(f"Flowsheet{when}", result.system.layout, captions, _flags(result, flagged)))
+    page.parts += [*_reported(result, row, when), _unmeasured(result, row, when)]
+    if row.unobservable:
+        page.findings.append(f"The meters do not determine {listed(row.unobservable)}. Use --of to see what would.")
+    return page
+
+
+def _flags(result: Reconciled, tags: list[str]) -> dict[str, list[str]]:
+    system, flags = result.system, dict[str, list[str]]()
+    for tag in tags:
+        position = system.meters.items[system.meters.numbers[tag]].position
+        flags.setdefault(system.name(position).partition(".")[0], []).append(tag)
+    return flags
+
+
+def _amount(value: float, sigma: float, unit: str) -> str:
+    return f"{abs(value):.3g} ± {Z95 * sigma:.2g} {unit}".strip()
+
+
+def _reads(bias: float, sigma: float, unit: str) -> str:
+    return f"reads {_amount(bias, sigma, unit)} {'high' if bias > 0 else 'low'}"
+
+
+def _one_row(result: Reconciled, row: Row) -> Page:
+    meters, units = row.meters, result.units
+    test = (
+        f"Chi-square is {row.objective:.4g} against a limit of {row.limit:.4g}, with a redundancy of {row.redundancy}."
+    )
+    if row.suspects:
+        page = Page(result.title, f"Check {listed(' or '.join(group) for group in row.suspects)}.", "bad", [test])
+    elif not row.passed:
+        page = Page(
+            result.title, "The readings and the model disagree, but no single meter explains it.", "warn", [test]
+        )
+    elif row.redundancy:
+        page = Page(result.title, "The readings agree with the model, and no meter is suspect.", "good", [test])
+    else:
+        page = Page(result.title, "The balances close, but no meter checks another: a fault would go unseen.", "warn")
+    for group in row.suspects[:8]:
+        options = [f"{tag} {_reads(meters[tag]['bias'], meters[tag]['bias_sigma'], units[tag])}" for tag in group[:6]]
+        page.findings.append(", or ".join(options) + (". The data cannot tell which." if len(group) > 1 else "."))
+    if len(row.suspects) > max(2, (row.redundancy or 0) / 3):
+        page.findings.append(
+            "With so many suspects, doubt the model, the sigmas or the steady state before the meters."
+        )
+    page.findings += _leak_findings(row)
+    suspects = {tag for group in row.suspects for tag in group}
+    order = sorted(meters, key=lambda tag: (tag not in suspects, -np.nan_to_num(meters[tag]["z"], nan=-1)))
+    keys = ["measured", "sigma", "reconciled", "sigma_reconciled", "z", "class"]
+    rows = [[tag, units[tag], *(meters[tag][key] for key in keys)] for tag in order]
+    columns = ["meter", "unit", "measured", "sigma", "reconciled", "its sigma", "z", "class"]
+    page.parts.append(
+        Table("Meters, worst first", columns, rows, tones=["bad" if t in suspects else "plain" for t in order])
+    )
+    if failed := [test for test in row.nodal_tests if not test.passed]:
+        rows = [[test.unit, test.size, test.sigma, test.measure, test.z] for test in failed]
+        page.parts.append(
+            Table("Units whose raw readings do not balance", ["unit", "in less out", "sigma", "", "z"], rows)
+        )
+    return page
+
+
+def _leak_findings(row: Row) -> list[str]:
+    """A leak is worth naming if it explains the readings at least as well as the worst meter does."""
+    worst = max((m["z"] for m in row.meters.values() if not math.isnan(m["z"])), default=0.0)
+    return [
+        f"{'A leak' if leak.size > 0 else 'An unmetered inflow'} of {_amount(leak.size, leak.sigma, leak.measure)} at "
+        f"{leak.unit} would explain the readings {'better than' if leak.z > 1.001 * worst else 'as well as'} any meter."
+        for leak in row.leaks[:3]
+        if leak.z >= 0.999 * max(worst, row.leaks[0].z)
+    ]
+
+
+def _many_rows(result: Reconciled) -> Page:
+    outcomes, records, units = result.outcomes, result.records, result.units
+    count, solved = len(outcomes), int((outcomes.status == CONVERGED).sum())
+    passed, culprits = int(result.passed.sum()), [record for record in records if record.faulty or record.frozen_rows]
+    names = dict.fromkeys(" or ".join(sorted([r.tag, *(r.twins if r.faulty else [])])) for r in culprits)
+    if culprits:
+        page = Page(result.title, f"Check {listed(names)}.", "bad")
+    elif passed < 0.85 * solved - 1:
+        page = Page(
+            result.title, "Too many rows fail the global test, but no meter stands out. Check the sigmas.", "warn"
+        )
+    else:
+        page = Page(result.title, "No meter is at fault more often than chance allows.")
+    page.findings += [finding for record in culprits[:8] for finding in _record_findings(record, units[record.tag])]
+    if culprits or page.tone == "warn":
+        page.findings += _leak_findings(result.median_row) if result.median_row else []
+    page.findings.append(f"{passed:,} of {solved:,} rows pass the global test, where sound meters would give 95 %.")
+    if solved < count:
+        page.findings.append(f"{count - solved:,} rows could not be reconciled, and are marked in the table.")
+    if result.steady is not None and not result.steady.all():
+        page.findings.append(
+            f"The plant is moving in {int((~result.steady).sum()):,} rows, where the balances need not hold."
+        )
+    page.parts += [_record_table(result), _history_plots(result), _worst_rows(result)]
+    return page
+
+
+def _record_findings(record: MeterRecord, unit: str) -> list[str]:
+    findings = [f"{record.tag} is frozen for {record.frozen_rows:,} rows."] if record.frozen_rows else []
+    if record.faulty:
+        twins = f" The data cannot tell it from {listed(record.twins)}." if record.twins else ""
+        findings.append(
+            f"{record.tag} {_reads(record.bias, record.bias_sigma, unit)} on average since {record.since}, "
+            f"and is a suspect in {record.suspect_rows:,} of {record.readings:,} rows.{twins}"
+        )
+    return findings
+
+
+def _record_table(result: Reconciled) -> Table:
+    rows, tones = [], list[Tone]()
+    stride = max(1, len(result.rows) // 2000)
+    for record in result.records:
+        number = result.system.meters.numbers[record.tag]
+        ratios = result.outcomes.sigmas[::stride, number] / result.readings.sigmas[::stride, number]
+        kept = round(100 * float(np.median(ratios[~np.isnan(ratios)]))) if not np.isnan(ratios).all() else None
+        share = round(100 * record.suspect_rows / record.readings, 1) if record.readings else None
+        bias, width = (float(f"{value:.3g}") for value in (record.bias, Z95 * record.bias_sigma))
+        since = "" if record.since is None else str(record.since)
+        rows.append([record.tag, record.readings, share, bias, width, result.units[record.tag], since, kept])
+        tones.append("bad" if record.faulty else "warn" if record.frozen_rows else "plain")
+    columns = ["meter", "readings", "suspect %", "bias", "± 95 %", "unit", "since", "sigma left %"]
+    note = "Sigma left is the reconciled value's sigma as a share of the reading's. A meter with no bias has no check."
+    return Table("Meters, worst first", columns, rows, note, tones)
+
+
+def _history_plots(result: Reconciled) -> Plots:
+    outcomes, meters, x = result.outcomes, result.system.meters, result.labels
+    x_label = result.readings.data.time_name or "row"
+    plots = []
+    for record in result.records[:_MOST_PLOTS]:
+        number = meters.numbers[record.tag]
+        meter = meters.items[number]
+        raw, reconciled = (meter.measure.from_si(a[:, number]) for a in (result.readings.values, outcomes.values))
+        series = [Series("reading", x, raw, "points"), Series("reconciled", x, reconciled)]
+        plots.append(Plot(f"{record.tag}: {result.system.name(meter.position)}", x_label, meter.measure.text, series))
+    distinct, which = np.unique(outcomes.redundancy, return_inverse=True)
+    test = [
+        Series("chi-square", x, outcomes.objective, "points"),
+        Series("95 % limit", x, chi_square_limit(distinct)[which], "dashed"),
+    ]
+    plots.insert(min(1, len(plots)), Plot("Global test", x_label, "chi-square", test))
+    return Plots("Readings and reconciled values", plots)
+
+
+def _worst_rows(result: Reconciled) -> Table:
+    outcomes = result.outcomes
+    doubtful = np.flatnonzero(~result.passed | outcomes.ranks.any(axis=1))
+    worst = doubtful[np.argsort(-np.nan_to_num(outcomes.objective[doubtful], nan=np.inf))[:_LISTED_ROWS]]
+    rows: list[list[Any]] = []
+    for row in (result.rows[number] for number in worst.tolist()):
+        verdict = "; ".join(" or ".join(group) for group in row.suspects) if row.status == CONVERGED else row.status
+        rows.append([str(row.label), row.objective, row.limit, verdict.partition("\n")[0]])
+    return Table("Worst rows", ["row", "chi-square", "limit", "suspects"], rows, terminal_rows=5)
+
+
+def _reported(result: Reconciled, row: Row, when: str) -> list[Table]:
+    rows = []
+    for name, found in row.uncertainties.items():
+        sources = ", ".join(f"{tag} {share:.0%}" for tag, share in list(found.contributions.items())[:3])
+        best = list(found.new_meters.items())[:3]
+        meters = ", ".join(on if sigma is None else f"{on} (sigma {sigma:.2g})" for on, sigma in best)
+        rows.append(
+            [
+                name,
+                found.value,
+                found.sigma,
+                result.units[name],
+                sources or "unobservable" * math.isnan(found.value),
+                meters,
+            ]
+        )
+    columns = ["expression", "value", "sigma", "unit", "variance from", "best new meter"]
+    return [Table(f"Reported values{when}", columns, rows)] if rows else []
+
+
+def _unmeasured(result: Reconciled, row: Row, when: str) -> Table:
+    names = [name for name in result.job.problem.extras if name not in row.uncertainties]
+    rows = [
+        [n, row.values[n], row.sigmas[n], result.units[n], "unobservable" * math.isnan(row.values[n])] for n in names
+    ]
+    return Table(f"Values that no meter reads{when}", ["variable", "value", "sigma", "unit", ""], rows)
