@@ -104,13 +104,15 @@ def simulate(
     if not len(dae.states):
         system.warnings.append("the model has no der() and no holdup, so it follows its inputs without delay")
     try:
-        path = Integrator(dae, scenario.tolerance).run(dae.x0, dae.z0, times, inputs, slopes)
+        path, failure = Integrator(dae, scenario.tolerance).run(dae.x0, dae.z0, times, inputs, slopes), None
     except SolveError as error:
-        error.result = error.result and _result(dae, error.result, inputs, reported)
-        if error.result:
-            error.result.status = error.cause
-        raise
-    return _result(dae, path, inputs, reported)
+        path, failure = error.result, error
+    failure = _exhausted_holdup(dae, path) or failure
+    if failure is None:
+        return _result(dae, path, inputs, reported)
+    failure.result = _result(dae, failure.result, inputs, reported)
+    failure.result.status = failure.cause
+    raise failure
 
 
 def _reported_times(system: System, scenario: Scenario, recorded: RecordedInputs) -> np.ndarray:
@@ -172,25 +174,33 @@ def _result(dae: Dae, path: Trajectory, inputs: np.ndarray, reported: np.ndarray
         states=[system.name(i) for i in dae.states if not system.variables[i].hidden],
         inputs=[system.name(i) for i in dae.inputs if not system.variables[i].hidden],
         units={TIME: clock.text, **system.units()},
-        warnings=[*dict.fromkeys(warnings), *_crossed_bounds(dae, path)],
+        warnings=[*dict.fromkeys(warnings), *_first_crossing(dae, dae.outputs, path.y, path.times)[1]],
         title=system.title,
     )
 
 
-def _crossed_bounds(dae: Dae, path: Trajectory) -> Iterator[str]:
-    """Bounds do not hold a variable back in time, so say where the first ones are passed."""
+def _exhausted_holdup(dae: Dae, path: Trajectory) -> SolveError | None:
+    """Past the bound of one of its states, as in a tank that has run dry, a unit's equations mean nothing."""
+    held = [column for column, state in enumerate(dae.states) if dae.system.variables[state].owner]
+    row, messages = _first_crossing(dae, dae.states[held], path.x[:, held], path.times)
+    if not messages:
+        return None
+    error = SolveError(messages[0], "Check the flows in and out, or stop earlier.")
+    error.result = path.first(row)
+    return error
+
+
+def _first_crossing(dae: Dae, positions: np.ndarray, rows: np.ndarray, times: np.ndarray) -> tuple[int, list[str]]:
+    """Bounds do not hold a variable back in time. This gives the first row that is outside any, and which they are."""
     system = dae.system
-    lower, upper, slack = (
-        system.lower[dae.outputs],
-        system.upper[dae.outputs],
-        1e-6 * system.scales(dae.start)[dae.outputs],
-    )
-    outside = (path.y < lower - slack) | (path.y > upper + slack)
-    for row in np.flatnonzero(outside.any(axis=1))[:1]:
-        for column in sorted(np.flatnonzero(outside[row]), key=lambda c: dae.outputs[c] not in dae.states)[:3]:
-            position, value = dae.outputs[column], path.y[row, column]
-            side, bound = (
-                ("below its min", lower[column]) if value < lower[column] else ("above its max", upper[column])
-            )
-            when = system.variables[TIME].measure.show(path.times[row])
-            yield f"by time {when}, {system.name(position)} is {side} of {system.show(position, bound)}"
+    lower, upper, slack = system.lower[positions], system.upper[positions], 1e-6 * system.scales(dae.start)[positions]
+    outside = (rows < lower - slack) | (rows > upper + slack)
+    if not outside.any():
+        return len(rows), []
+    row, messages = int(outside.any(axis=1).argmax()), []
+    for column in np.flatnonzero(outside[row])[:3]:
+        position, is_low = positions[column], rows[row, column] < lower[column]
+        side, bound = ("below its min", lower[column]) if is_low else ("above its max", upper[column])
+        when = system.variables[TIME].measure.show(times[row])
+        messages.append(f"by time {when}, {system.name(position)} is {side} of {system.show(position, bound)}")
+    return row, messages

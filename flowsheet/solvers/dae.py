@@ -97,7 +97,11 @@ class Dae:
                 break
         instant, near = self._instant.copy(), self.values(x, z, u, t)
         instant.values[self._known] = near[self._known]
-        return solve_steady(instant, np.where(np.isfinite(near), near, self.start)).values[self.algebraic]
+        try:
+            return solve_steady(instant, np.where(np.isfinite(near), near, self.start)).values[self.algebraic]
+        except SolveError as error:
+            when = self.system.variables[TIME].measure.show(t)
+            raise SolveError(f"at time {when}, {error.cause}", error.advice, error.place) from None
 
     def _within_bounds(self, z: np.ndarray) -> bool:
         lower, upper, slack = self.system.lower[self.algebraic], self.system.upper[self.algebraic], 1e-6 * self.z_scale

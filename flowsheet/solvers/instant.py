@@ -78,7 +78,8 @@ def _resting_point(system: System, given: list[int], others: np.ndarray) -> np.n
     partly = system.copy()
     partly.fix(np.array(given, dtype=int), [system.initial[state] for state in given])
     partly.release(np.array([system.states[state] for state in given], dtype=int))
-    for candidate in [system, partly] if given else [system]:
+    candidates = [system] if not given else [partly] if _never_settles(system) else [system, partly]
+    for candidate in candidates:
         try:
             return solve_steady(candidate).values.copy()
         except FlowsheetError as error:
@@ -88,3 +89,17 @@ def _resting_point(system: System, given: list[int], others: np.ndarray) -> np.n
     if isinstance(failure, SolveError):
         raise SolveError(cause, f"{advice}\n{failure.advice}", failure.place)
     raise SpecificationError(cause, advice, failure.place)
+
+
+def _never_settles(system: System) -> bool:
+    """Whether the steady equations leave a state open, as it only multiplies a der(). That spares a long search."""
+    rows, free = system.rows(), np.flatnonzero(~system.fixed)
+    at_rest = system.values.copy()
+    at_rest[free] *= 1 + 0.1 * np.cos(free**2.0)
+    moving = at_rest.copy()
+    moving[list(system.states.values())] = 1.0
+    with np.errstate(all="ignore"):
+        vanishing = (system.graph.linearize(at_rest)[1] == 0) & (system.graph.linearize(moving)[1] != 0)
+    incidence = system.graph.pattern.matrix(1.0 - vanishing)
+    incidence.eliminate_zeros()
+    return bool(partition(incidence[rows][:, free]).shortfall)

@@ -59,11 +59,17 @@ class Integrator:
 
     def step(self, x: np.ndarray, z: np.ndarray, u: np.ndarray, t: float, span: float) -> tuple[np.ndarray, np.ndarray]:
         """x and z after `span` with u held. z need not be consistent on entry."""
+        return self.seeded_step(x, z, u, t, span, None)[:2]
+
+    def seeded_step(
+        self, x: np.ndarray, z: np.ndarray, u: np.ndarray, t: float, span: float, seeds: Seeds | None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """As `step`, and also the derivatives of the new x in the directions of the seeds."""
         z, slope = self.dae.consistent(x, z, u, t), np.zeros(len(u))
-        reached = self._advance(x, z, u, slope, np.array([t, t + span]))
+        reached = self._advance(x, z, u, slope, np.array([t, t + span]), seeds)
         if reached is None:
             raise self._breakdown(x, z, u, slope, t, t + span)
-        return reached[0][0], reached[1][0]
+        return reached[0][0], reached[1][0], reached[2][0]
 
     def run(
         self,
@@ -106,9 +112,15 @@ class Integrator:
 
     def _observed(self, path: Trajectory, inputs: np.ndarray, du: np.ndarray) -> Trajectory:
         for k, (x, u, t) in enumerate(zip(path.x, inputs, path.times.tolist(), strict=False)):
-            path.z[k] = self.dae.consistent(x, path.z[k], u, t)  # the solver's error test leaves z out
-            point = x, path.z[k], u, t
-            path.y[k] = self.dae.output(*point)
+            try:
+                path.z[k] = self.dae.consistent(x, path.z[k], u, t)  # the solver's error test leaves z out
+                point = x, path.z[k], u, t
+                path.y[k] = self.dae.output(*point)
+                if not np.isfinite(path.y[k]).all():
+                    raise explain_breakdown(self.dae, *point, 0.0)
+            except SolveError as error:
+                error.result = path.first(k)
+                raise
             if du.shape[1]:
                 linear = self.dae.linearize(*point)
                 path.dy[k] = linear.C @ path.dx[k] + linear.D @ du

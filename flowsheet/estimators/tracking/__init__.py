@@ -1,0 +1,1 @@
+"""Following a dynamic model through rows of readings: the extended Kalman filter and the moving horizon."""

@@ -1,0 +1,108 @@
+"""Moving-horizon estimation: the most likely path through the last few rows, within the bounds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from flowsheet.core.errors import SolveError
+from flowsheet.estimators.tracking.model import Tangent, TrackedModel
+from flowsheet.estimators.tracking.stage import Belief, Stage, posterior
+
+_MOST_ITERATIONS = 60
+_SETTLED = 1e-3  # of a sigma. The error that this leaves is of its square.
+
+
+@dataclass(frozen=True)
+class Knot:
+    """A row of the window. `prior` is what the rows before it say, and `seen` and `onward` the model near its estimate."""
+
+    stage: Stage
+    prior: Belief
+    seen: Tangent
+    onward: Tangent | None = None
+
+
+def estimate_window(
+    model: TrackedModel, knots: list[Knot], lower: np.ndarray, upper: np.ndarray
+) -> tuple[list[Knot], Belief]:
+    """The knots linearised at the best path, and the belief at the last of them.
+
+    It minimises the arrival cost, the process noise and the weighted errors of the readings, by Gauss-Newton steps on
+    a multiple-shooting grid. The arrival cost is the filter's prediction of the first row (Rao, Rawlings and Lee,
+    Automatica 37, 2001), so a linear model with no bound in play gives the Kalman filter's values.
+    """
+    damping, last_distance = 1.0, np.inf
+    for _ in range(_MOST_ITERATIONS):
+        path, belief = _linear_step(knots, lower, upper)
+        distances = [
+            np.max(np.abs(w - knot.seen.point) / (sigmas + 1e-4 * np.abs(w) + 1e-300))
+            for knot, (w, sigmas) in zip(knots, path, strict=True)
+        ]
+        if max(distances) <= _SETTLED:
+            return knots, belief
+        damping = damping / 2 if max(distances) > 0.9 * last_distance else min(1.0, 1.5 * damping)
+        last_distance = max(distances)
+        try:
+            knots = [
+                _moved(model, knots, k, w, damping) if distance > _SETTLED else knots[k]
+                for k, ((w, _), distance) in enumerate(zip(path, distances, strict=True))
+            ]
+        except SolveError:
+            if damping < 1e-2:
+                raise
+    raise SolveError("the moving horizon did not converge", "Check the sigmas, or shorten `horizon`.")
+
+
+def _moved(model: TrackedModel, knots: list[Knot], number: int, target: np.ndarray, damping: float) -> Knot:
+    knot, stage = knots[number], knots[number].stage
+    w = knot.seen.point + damping * (target - knot.seen.point)
+    seen = model.observe(w, knot.seen.z, stage.inputs, stage.time)
+    onward = knot.onward and model.predict(w, seen.z, stage.held, stage.time, knots[number + 1].stage.time)
+    return replace(knot, seen=seen, onward=onward)
+
+
+def _linear_step(
+    knots: list[Knot], lower: np.ndarray, upper: np.ndarray
+) -> tuple[list[tuple[np.ndarray, np.ndarray]], Belief]:
+    """Each knot's w and sigmas under the linearised model, and the belief at the last."""
+    size = len(lower)
+    ends = size + np.cumsum([0, *(np.count_nonzero(knot.stage.noise) for knot in knots[1:])])
+    beliefs = [Belief(knots[0].prior.mean, np.hstack([knots[0].prior.factor, np.zeros((size, ends[-1] - size))]))]
+    for before, knot, first, last in zip(knots, knots[1:], ends, ends[1:], strict=False):
+        assert before.onward is not None
+        stage = knot.stage
+        factor = stage.kept[:, None] * before.onward.slope @ beliefs[-1].factor
+        factor[:, first:last] = np.diag(stage.noise)[:, stage.noise > 0]
+        beliefs.append(Belief(stage.kept * before.onward(beliefs[-1].mean) + stage.fresh, factor))
+    misfits, slopes = zip(
+        *(knot.stage.misfit(knot.seen, b) for knot, b in zip(knots, beliefs, strict=True)), strict=True
+    )
+    noise = posterior(np.concatenate(misfits), np.vstack(slopes))
+    beliefs = [Belief(b.mean + b.factor @ noise.mean, b.factor @ noise.factor) for b in beliefs]
+    whole = Belief(np.concatenate([b.mean for b in beliefs]), np.vstack([b.factor for b in beliefs]))
+    path = _nearest_within(whole, np.tile(lower, len(knots)), np.tile(upper, len(knots))).reshape(-1, size)
+    last_belief = Belief(path[-1], beliefs[-1].factor).widened(np.zeros(size))
+    return [(w, b.sigmas) for w, b in zip(path, beliefs, strict=True)], last_belief
+
+
+def _nearest_within(belief: Belief, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """The most likely point within the bounds: least distance programming (Lawson and Hanson, 1974, chapter 23)."""
+    sigmas = belief.sigmas
+    movable = np.tile(sigmas > 1e-12 * np.abs(belief.mean) + 1e-300, 2)
+    shortfalls = np.concatenate([lower - belief.mean, belief.mean - upper])
+    if not (shortfalls[movable] > 0).any():
+        return np.clip(belief.mean, lower, upper)
+    from scipy.optimize import nnls
+
+    chosen = movable & np.isfinite(shortfalls)
+    sizes = np.tile(sigmas, 2)[chosen]
+    worst = np.max(shortfalls[chosen] / sizes)
+    matrix = np.vstack([np.vstack([belief.factor, -belief.factor])[chosen].T, shortfalls[chosen] / worst]) / sizes
+    target = np.eye(len(matrix))[-1]
+    residual = matrix @ nnls(matrix, target, maxiter=30 * matrix.shape[1])[0] - target
+    if -residual[-1] < 1e-12:
+        advice = "Move a bound, or give the variable that meets it some `process_noise`."
+        raise SolveError("no path of the model stays within the bounds", advice)
+    return np.clip(belief.mean - worst * belief.factor @ residual[:-1] / residual[-1], lower, upper)
