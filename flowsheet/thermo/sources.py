@@ -33,7 +33,15 @@ def vapor_pressures(cas: str) -> Iterator[Source]:
     for low, high, *rest in _chemsep_rows(cas, "VaporPressure", "101", "Tmin Tmax A B C D E"):
         yield _curve(dippr.EQ101, *rest), low, high
     for low, high, *rest in _rows(tables.Psat_data_AntoinePoling, cas, "Tmin Tmax A B C"):
-        yield _curve(tables.Antoine, *rest), low, high
+        yield _to_critical_point(cas, _curve(tables.Antoine, *rest), low, high)
+
+
+def _to_critical_point(cas: str, psat: Curve, low: float, high: float) -> Source:
+    """Antoine's equation holds to about 2 bar. Above its range, bend it to pass through the critical point."""
+    Tc, Pc = chemicals.Tc(cas), chemicals.Pc(cas)
+    if not Tc or not Pc or Tc <= high or not 0.7 < (shortfall := Pc / psat(Tc)) < 1.5:
+        return psat, low, high
+    return lambda T: psat(T) * shortfall ** ((max(T - high, 0) / (Tc - high)) ** 2), low, Tc
 
 
 def heat_capacities(cas: str) -> Iterator[Source]:
