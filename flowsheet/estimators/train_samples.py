@@ -1,0 +1,159 @@
+"""From a data file to the rows that a network is trained on: lags, gaps, scaling and sensitivities."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from flowsheet.analysis.sample import slope_name
+from flowsheet.core.errors import InputError, Place, did_you_mean, listed
+from flowsheet.core.measures import PLAIN, Measure
+from flowsheet.io.data import Data, DataOptions, Source, read_data
+from flowsheet.io.data.headers import split_unit
+from flowsheet.surrogates.network import Signal, delayed
+from flowsheet.surrogates.storage import MAX_LAG, MAX_SIGNALS
+
+_MOST_ENTRIES = 200_000_000
+_LONG_STEP = 1.5  # times the usual step: rows are missing here
+
+
+@dataclass(frozen=True)
+class Design:
+    """Which columns a network reads and gives.
+
+    It sees each input `dead_time` to `dead_time + lags` rows back, and each output 1 to `feedback` rows back.
+    """
+
+    inputs: Sequence[str]
+    outputs: Sequence[str]
+    lags: int = 0
+    feedback: int = 0
+    dead_time: int = 0
+    log: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        if not self.inputs or not self.outputs:
+            raise InputError("training needs inputs and outputs", "Name their columns, as in --inputs A,B --outputs C.")
+        if both := [name for name in self.inputs if name in self.outputs]:
+            raise InputError(f"{listed(both)} is both an input and an output", "For its past values, use --feedback.")
+        for name in (name for name in self.log if name not in self.names):
+            raise InputError(f"`{name}` is no input or output, so it has no log", did_you_mean(name, self.names))
+        width = len(self.inputs) * (self.lags + 1) + len(self.outputs) * self.feedback
+        if width > MAX_SIGNALS or self.memory > MAX_LAG:
+            raise InputError(f"a network may have {MAX_SIGNALS:,} inputs with their lags, up to {MAX_LAG:,} rows back")
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.inputs, *self.outputs]
+
+    @property
+    def memory(self) -> int:
+        return max(self.dead_time + self.lags, self.feedback)
+
+    @property
+    def features(self) -> list[tuple[str, int]]:
+        """Each input of the network and its lag. Past outputs come last, the newest first."""
+        given = [(name, self.dead_time + lag) for name in self.inputs for lag in range(self.lags + 1)]
+        return given + [(name, lag) for lag in range(1, self.feedback + 1) for name in self.outputs]
+
+    @property
+    def slopes(self) -> list[str]:
+        return [] if self.memory else [slope_name(output, name) for output in self.outputs for name in self.inputs]
+
+
+@dataclass(frozen=True)
+class Samples:
+    """The complete rows of a record, in its units. Where `places` rises by 1, a row follows the last without a gap."""
+
+    inputs: np.ndarray
+    targets: np.ndarray
+    slopes: np.ndarray | None  # rows by outputs by inputs, NaN where not given
+    places: np.ndarray
+    labels: Any
+
+    def __len__(self) -> int:
+        return len(self.inputs)
+
+    def rows(self, which: Any) -> Samples:
+        parts = {name: part[which] for name, part in vars(self).items() if part is not None}
+        return replace(self, **parts)
+
+    def runs(self) -> list[np.ndarray]:
+        """The positions of each stretch without a gap."""
+        return np.split(np.arange(len(self)), np.flatnonzero(np.diff(self.places) != 1) + 1)
+
+
+def read_record(source: Source, design: Design, options: DataOptions, like: Data | None = None) -> Data:
+    """The columns of a design, in their own units or else in those of `like`."""
+    wanted: dict[str, Measure | None] = dict.fromkeys(design.names + ([] if like else design.slopes))
+    if like:
+        wanted.update({name: like.measures[name] for name in design.names})
+    data = read_data(source, wanted, options)
+    if "time" in design.names and data.time_name is not None:
+        measure = wanted["time"] or data.time_measure or PLAIN
+        column = measure.from_si(data.times(measure))
+        data = replace(data, names=[*data.names, "time"], values=np.c_[data.values, column])
+        data.measures["time"] = measure
+    for name in design.names:
+        if name not in data.names:
+            choices = [split_unit(header)[0] for header in data.ignored]
+            raise InputError(f"no column `{name}`", did_you_mean(name, choices), Place(data.name))
+        if np.isnan(column := data.column(name)).all():
+            raise InputError(f"the column `{name}` holds no numbers", "Leave it out.", Place(data.name))
+        if (huge := np.flatnonzero(np.abs(column) > 1e100)).size:
+            raise InputError(f"{name} is {column[huge[0]]:g}", "Empty that cell.", data.place(huge[0]))
+        if name in design.log and (wrong := np.flatnonzero(column <= 0)).size:
+            cause = f"{name} is {column[wrong[0]]:g}, which has no logarithm"
+            raise InputError(cause, "Empty that cell, or leave the column out of --log.", data.place(wrong[0]))
+    return data
+
+
+def samples_of(data: Data, design: Design, warnings: list[str]) -> Samples:
+    features = design.features
+    if len(data) * len(features) > _MOST_ENTRIES:
+        cause = f"{len(data):,} rows of {len(features):,} inputs and lags are more than {_MOST_ENTRIES:,} numbers"
+        raise InputError(cause, "Use fewer lags, or average the record to longer steps.", Place(data.name))
+    inputs = np.stack([delayed(data.column(name), lag) for name, lag in features], axis=1)
+    targets = np.stack([data.column(name) for name in design.outputs], axis=1)
+    places = _places(data) if design.memory else np.arange(len(data))
+    complete = np.isfinite(inputs).all(axis=1) & np.isfinite(targets).all(axis=1)
+    complete &= places - delayed(places, design.memory) == design.memory
+    if (lost := len(data) - design.memory - complete.sum()) > 0:
+        reason = "lack a value, or follow a gap too closely for the lags" if design.memory else "lack a value"
+        warnings.append(f"{data.name}: {lost:,} of {len(data):,} rows {reason}, and are left out")
+    slopes = None
+    if any(name in data.names for name in design.slopes):
+        columns = [data.column(name) if name in data.names else np.full(len(data), np.nan) for name in design.slopes]
+        slopes = np.stack(columns, axis=1).reshape(len(data), len(design.outputs), -1)
+    return Samples(inputs, targets, slopes, places, data.labels).rows(complete)
+
+
+def _steps(data: Data) -> np.ndarray:
+    """The time from each row to the next, in seconds if the file tells; ones if it has no times."""
+    has_times = data.time_name is not None and (data.is_dated or data.labels.dtype.kind in "iuf")
+    return np.diff(data.times(PLAIN)) if has_times else np.ones(max(len(data) - 1, 0))
+
+
+def _places(data: Data) -> np.ndarray:
+    steps = _steps(data)
+    usual = np.median(steps) if len(steps) else 1.0
+    return np.r_[0, np.cumsum(np.where(steps > _LONG_STEP * usual, 2, 1))]
+
+
+def sample_time(data: Data) -> float | None:
+    """The usual step in seconds, if the record has timestamps or a time with a unit."""
+    return (float(np.median(_steps(data))) or None) if data.is_dated or data.time_measure else None
+
+
+def signals_of(data: Data, design: Design, samples: Samples) -> tuple[tuple[Signal, ...], tuple[Signal, ...]]:
+    """The inputs and outputs, scaled to `samples`. All lags of a column share one scale."""
+    features, signals = design.features, {}
+    for name in design.names:
+        seen = samples.inputs[:, [feature == name for feature, _ in features]].ravel()
+        if name in design.outputs:
+            seen = np.r_[seen, samples.targets[:, list(design.outputs).index(name)]]
+        signals[name] = Signal.spanning(name, (data.measures[name] or PLAIN).text, seen, name in design.log)
+    return tuple(replace(signals[name], lag=lag) for name, lag in features), tuple(map(signals.get, design.outputs))  # type: ignore[arg-type]

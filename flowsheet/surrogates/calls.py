@@ -1,0 +1,81 @@
+"""Networks inside an equation graph.
+
+A network enters an expression as one call node, not as its thousands of products. The graph stays small and quick to
+differentiate, and every use can be found again, also where a unit has copied a rate law to each point of a bed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from weakref import WeakKeyDictionary
+
+import casadi as ca
+import numpy as np
+
+from flowsheet.core.graph import Graph, Template
+
+_arguments: WeakKeyDictionary[Template, dict[str, ca.Function]] = WeakKeyDictionary()
+
+
+def opaque(name: str, inputs: list[ca.MX], output: ca.MX) -> ca.Function:
+    """A function that stays one node in an SX graph. Only its first input is differentiated."""
+    options = {"never_inline": True, "is_diff_in": [i == 0 for i in range(len(inputs))]}
+    return ca.Function(name, inputs, [output], options)
+
+
+def _call_nodes(function: ca.Function) -> Iterator[ca.SX]:
+    positions = [k for k in range(function.n_instructions()) if function.instruction_id(k) == ca.OP_CALL]
+    nodes = function.instructions_sx() if positions else None
+    return (nodes[k] for k in positions)  # type: ignore[index]
+
+
+def _operands(node: ca.SX) -> list[ca.SX]:
+    return [node.dep(i) for i in range(node.n_dep())]
+
+
+def argument_functions(template: Template) -> dict[str, ca.Function]:
+    """For each function that a template calls: local variables -> the arguments, with a column for each call."""
+    if template not in _arguments:
+        calls: dict[str, list[ca.SX]] = {}
+        for node in _call_nodes(template.function):
+            calls.setdefault(node.which_function().name(), []).append(ca.vertcat(*_operands(node)))
+        local = template.function.sx_in(0)
+        _arguments[template] = {
+            name: ca.Function("arguments", [local], [ca.horzcat(*columns)]) for name, columns in calls.items()
+        }
+    return _arguments[template]
+
+
+def arguments_at(graph: Graph, name: str, values: np.ndarray) -> list[np.ndarray]:
+    """The arguments of each call of the function `name` at a point."""
+    uses: dict[Template, list[np.ndarray]] = {}
+    for block in graph.blocks:
+        if name in argument_functions(block.template):
+            uses.setdefault(block.template, []).append(block.columns)
+    tables = (argument_functions(template)[name](values[np.array(columns).T]) for template, columns in uses.items())
+    return [row for table in tables for row in table.full().T]
+
+
+def with_calls_replaced(function: ca.Function, replace: Callable[[ca.Function, ca.SX], ca.SX]) -> ca.SX:
+    """The output of an SX function, in its own symbols, with `replace(callee, arguments)` in place of each call."""
+    nodes, local = function.instructions_sx(), function.sx_in(0)
+    output, work = ca.SX.zeros(function.nnz_out(0)), dict[int, ca.SX]()
+    for k in range(function.n_instructions()):
+        operation, sources, targets = (
+            function.instruction_id(k),
+            function.instruction_input(k),
+            function.instruction_output(k),
+        )
+        if operation == ca.OP_INPUT:
+            work[targets[0]] = local[sources[1]]
+        elif operation == ca.OP_OUTPUT:
+            output[targets[1]] = work[sources[0]]
+        elif operation == ca.OP_CONST:
+            work[targets[0]] = ca.SX(function.instruction_constant(k))
+        elif operation == ca.OP_CALL:
+            results = replace(nodes[k].which_function(), ca.vertcat(*(work[i] for i in sources)))
+            work.update(zip(targets, ca.vertsplit(results), strict=True))
+        else:
+            apply = ca.SX.binary if len(sources) == 2 else ca.SX.unary
+            work[targets[0]] = apply(operation, *(work[i] for i in sources))
+    return output

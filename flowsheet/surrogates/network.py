@@ -1,0 +1,223 @@
+"""A dense network as plain data. One forward pass serves NumPy, JAX and CasADi, so the three cannot drift apart."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from flowsheet.core.errors import InputError, listed
+from flowsheet.core.measures import Measure, parse_measure
+
+ACTIVATIONS: dict[str, Callable[[Any, Any], Any]] = {
+    "tanh": lambda lib, x: lib.tanh(x),
+    "sigmoid": lambda lib, x: 0.5 + 0.5 * lib.tanh(0.5 * x),
+    "softplus": lambda lib, x: lib.fmax(x, 0.0) + lib.log1p(lib.exp(-lib.fabs(x))),
+    "relu": lambda lib, x: lib.fmax(x, 0.0),
+    "linear": lambda lib, x: x,
+}
+_RANGE_MARGIN = 0.02  # of the range: random samples never quite reach the ends of the interval they were drawn from
+
+
+@dataclass(frozen=True)
+class Signal:
+    """An input or output, in `unit`. The layers see (x - centre)/scale, or with `log` (ln x - centre)/scale.
+
+    `low` and `high` are its range in training, if that is known. An input is read `lag` rows back.
+    """
+
+    name: str
+    unit: str = ""
+    centre: float = 0.0
+    scale: float = 1.0
+    low: float | None = None
+    high: float | None = None
+    log: bool = False
+    lag: int = 0
+
+    @staticmethod
+    def spanning(name: str, unit: str, values: np.ndarray, log: bool = False) -> Signal:
+        """A signal that gives `values` a mean of 0 and a standard deviation of 1."""
+        seen, low, high = np.log(values) if log else values, float(values.min()), float(values.max())
+        centre, scale = (seen.mean(), seen.std()) if high > low else (seen.flat[0], 1.0)
+        return Signal(name, unit, float(centre), float(scale) or 1.0, low, high, log)
+
+    @property
+    def measure(self) -> Measure:
+        return parse_measure(self.unit)
+
+    def scaled(self, value: Any, lib: Any = np) -> Any:
+        return ((lib.log(value) if self.log else value) - self.centre) / self.scale
+
+    def unscaled(self, value: Any, lib: Any = np) -> Any:
+        value = value * self.scale + self.centre
+        return lib.exp(value) if self.log else value
+
+    def excursion(self, values: np.ndarray) -> str:
+        """Words for the value that lies furthest outside the training range, or nothing if none does."""
+        values = values[np.isfinite(values)]
+        if self.low is None or self.high is None or not values.size:
+            return ""
+        distances = np.fmax(self.low - values, values - self.high)
+        if distances.max() <= _RANGE_MARGIN * (self.high - self.low) + 1e-9 * abs(self.high):
+            return ""
+        unit = f" {self.unit}".rstrip()
+        return (
+            f"{self.name} = {values[distances.argmax()]:.6g}{unit} is outside "
+            f"the training range, {self.low:.6g} to {self.high:.6g}{unit}"
+        )
+
+
+class Weights(NamedTuple):
+    """Each layer's matrix (inputs by outputs) and bias. `shortcut` leads from the inputs straight to the last layer."""
+
+    matrices: tuple[Any, ...]
+    biases: tuple[Any, ...]
+    shortcut: Any = None
+
+    @property
+    def arrays(self) -> list[Any]:
+        return [*self.matrices, *self.biases, *([] if self.shortcut is None else [self.shortcut])]
+
+    @property
+    def count(self) -> int:
+        return sum(array.size for array in self.arrays)
+
+    def like(self, arrays: Sequence[Any]) -> Weights:
+        """Other arrays, in the order of `arrays`, arranged as these are."""
+        depth = len(self.matrices)
+        return Weights(tuple(arrays[:depth]), tuple(arrays[depth : 2 * depth]), *arrays[2 * depth :])
+
+
+def forward(weights: Weights, activations: Sequence[str], inputs: Any, lib: Any = np) -> Any:
+    """Scaled outputs from a row, or rows, of scaled inputs. `lib` is numpy, jax.numpy or casadi."""
+    layer = inputs
+    for number, (matrix, bias) in enumerate(zip(weights.matrices, weights.biases, strict=True), 1):
+        layer = layer @ matrix + bias
+        if number == len(activations) and weights.shortcut is not None:
+            layer = layer + inputs @ weights.shortcut
+        layer = ACTIVATIONS[activations[number - 1]](lib, layer)
+    return layer
+
+
+def scaled(signals: Sequence[Signal], values: np.ndarray) -> np.ndarray:
+    return np.stack([signal.scaled(values[..., i]) for i, signal in enumerate(signals)], axis=-1)
+
+
+def unscaled(signals: Sequence[Signal], values: np.ndarray) -> np.ndarray:
+    return np.stack([signal.unscaled(values[..., i]) for i, signal in enumerate(signals)], axis=-1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Network:
+    """A trained network. Call it on a row or on rows of its `inputs`, in their units, to get its `outputs` in theirs."""
+
+    inputs: tuple[Signal, ...]
+    outputs: tuple[Signal, ...]
+    weights: Weights
+    activations: tuple[str, ...]  # one for each layer, the last included
+    sample_time: float | None = None  # seconds between rows, for a network with lags whose data said so
+
+    @staticmethod
+    def load(path: str | os.PathLike[str]) -> Network:
+        """Read a network that `save` wrote, or a dense one in ONNX."""
+        from flowsheet.surrogates.storage import read_network
+
+        return read_network(path)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        from flowsheet.surrogates.storage import write_network
+
+        write_network(self, path)
+
+    def __repr__(self) -> str:
+        widths = "-".join(str(width) for width in (len(self.inputs), *self.hidden, len(self.outputs)))
+        return f"<Network {widths}: {listed(self.input_names)} -> {listed(self.output_names)}>"
+
+    @property
+    def hidden(self) -> tuple[int, ...]:
+        return tuple(len(bias) for bias in self.weights.biases[:-1])
+
+    @property
+    def input_names(self) -> list[str]:
+        """Each input once, however many lags it has."""
+        return list(dict.fromkeys(signal.name for signal in self.inputs))
+
+    @property
+    def output_names(self) -> list[str]:
+        return [signal.name for signal in self.outputs]
+
+    @property
+    def memory(self) -> int:
+        """How many rows back it looks."""
+        return max(signal.lag for signal in self.inputs)
+
+    def __call__(self, inputs: Any) -> np.ndarray:
+        values = np.asarray(inputs, dtype=float)
+        if values.shape[-1:] != (len(self.inputs),):
+            cause = f"the network takes rows of {len(self.inputs)} inputs, not an array of shape {values.shape}"
+            raise InputError(cause, "For a record of a network with lags, use `predict`." if self.memory else "")
+        with np.errstate(all="ignore"):
+            return unscaled(self.outputs, forward(self.weights, self.activations, scaled(self.inputs, values)))
+
+    def symbolic(self, inputs: Any, weights: Weights | None = None) -> Any:
+        """The same map for an SX or MX column. `weights` may be symbols, with each bias a row."""
+        weights = weights or self.weights.like([ca.DM(np.atleast_2d(array)) for array in self.weights.arrays])
+        row = ca.horzcat(*(signal.scaled(inputs[i], ca) for i, signal in enumerate(self.inputs)))
+        result = forward(weights, self.activations, row, ca)
+        return ca.vertcat(*(signal.unscaled(result[i], ca) for i, signal in enumerate(self.outputs)))
+
+    def predict(self, record: Any) -> np.ndarray:
+        """The outputs at each row of a DataFrame, or a mapping of columns, in time order. NaN where it cannot tell.
+
+        A network that reads its own past outputs runs free. It takes them from the record only to start, and to
+        start again after a gap in its inputs.
+        """
+        if missing := [name for name in self.input_names if name not in record]:
+            raise InputError(f"the record has no column {listed(missing)}")
+        columns = {name: np.asarray(record[name], dtype=float) for name in self.input_names}
+        return self.run(np.stack([delayed(columns[signal.name], signal.lag) for signal in self.inputs], axis=1))
+
+    def run(self, rows: np.ndarray) -> np.ndarray:
+        """The outputs for successive rows of `inputs`, with its own outputs in place of the past ones in them."""
+        if not (loops := list(self.feedback())):
+            return self(rows)
+        slots, sources, lags = np.array(loops).T
+        centre, scale, log = (
+            np.array([getattr(s, key) for s in self.inputs])[slots] for key in ("centre", "scale", "log")
+        )
+        result = np.full((len(rows) + self.memory, len(self.outputs)), np.nan)
+        with np.errstate(all="ignore"):
+            for k, row in enumerate(scaled(self.inputs, rows), self.memory):
+                own = result[k - lags, sources]
+                row[slots] = np.where(np.isnan(own), row[slots], (np.where(log, np.log(own), own) - centre) / scale)
+                # A run that has blown up stays at infinity, as it must not pass for a gap and start again.
+                is_lost = np.abs(row[slots]).max() > 1e100
+                result[k] = np.inf if is_lost else unscaled(self.outputs, forward(self.weights, self.activations, row))
+        return result[self.memory :]
+
+    def feedback(self) -> Iterator[tuple[int, int, int]]:
+        """For each input that is a past output: its position, the output's position and the lag."""
+        names = self.output_names
+        return ((i, names.index(s.name), s.lag) for i, s in enumerate(self.inputs) if s.lag and s.name in names)
+
+
+def delayed(values: np.ndarray, lag: int) -> np.ndarray:
+    """Each row holds the value of `lag` rows earlier, and the first rows NaN."""
+    result = np.full(values.shape, np.nan)
+    result[lag:] = values[: max(len(values) - lag, 0)]
+    return result
+
+
+def random_weights(widths: Sequence[int], seed: int, last: float = 1.0) -> Weights:
+    """A start for training (Glorot and Bengio, 2010), with the last layer shrunk by the factor `last`."""
+    random = np.random.default_rng(seed)
+    pairs = list(zip(widths[:-1], widths[1:], strict=True))
+    matrices = [random.uniform(-1, 1, pair) * np.sqrt(6 / sum(pair)) for pair in pairs]
+    # Biases spread the first layer's bends over the data. At zero, every unit would be an odd function.
+    biases = [random.uniform(-1, 1, width) * (number == 1 < len(pairs)) for number, width in enumerate(widths[1:], 1)]
+    return Weights((*matrices[:-1], matrices[-1] * last), tuple(biases))
