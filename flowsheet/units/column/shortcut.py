@@ -1,0 +1,170 @@
+"""Product flows and a reflux ratio that roughly meet a column's specifications, by the classical shortcut methods."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import casadi as ca
+import numpy as np
+
+from flowsheet.units.point import Point
+
+if TYPE_CHECKING:
+    from flowsheet.units.operations.column import Column
+
+_WEAK = 0.02  # the weight of what is only presumed, beside a specification's 1
+_Residual = Callable[[np.ndarray, float], float]  # of the products' component flows and the number of stages
+
+
+@dataclass
+class Split:
+    """The flow of each component in each product from the top down, and the stages that need at total reflux."""
+
+    flows: np.ndarray
+    stages: float
+    is_specified: bool  # something was known of the products
+
+
+class Shortcut:
+    """Fenske's distribution: a component passes above cut k with odds of K**n * exp(t_k).
+
+    n and the t_k are fitted to whatever is known of the products. The cut between the two products of a partial
+    condenser is one stage.
+    """
+
+    def __init__(self, column: Column, point: Point, fed: np.ndarray, ln_k: np.ndarray) -> None:
+        self.column, self.point, self.fed, self.ln_k = column, point, fed, ln_k
+        self.products = [source[0] for source in column.sources()]
+        self.available = len(column.stages) * point[column.efficiency]
+
+    def product_flows(self) -> tuple[np.ndarray, Split | None]:
+        """The flows, each positive and together the feed. The fitted split comes too, if they were not all given."""
+        total = self.fed.sum()
+        given = np.array([self.point.given(product.flow) for product in self.products], dtype=float)
+        missing, split = np.isnan(given), None
+        if missing.sum() > 1:
+            split = self.fit()
+            shares = split.flows.sum(axis=1) + 1e-6 * total
+        else:
+            shares = np.ones(len(given))
+        left = total - given[~missing].sum()
+        left = left if left > 1e-6 * total else 0.1 * total  # more is asked for than is fed
+        flows = np.where(missing, left * shares / shares[missing].sum(), np.fmax(given, 1e-9 * total))
+        return flows * total / flows.sum(), split
+
+    def fit(self) -> Split:
+        from scipy.optimize import least_squares
+
+        specifications, total, count = self._specifications(), self.fed.sum(), len(self.products)
+        presumed = np.ones(count)
+        presumed[0] = 0.1 if len(self.column.overhead) == 2 else 1.0
+        presumed *= total / presumed.sum()
+        present = self.ln_k[self.fed > 1e-9 * total]
+        usual = min(0.5 * self.available, 8 / max(np.diff(np.sort(present)).min(initial=8.0), 1e-3))
+
+        def residuals(parameters: np.ndarray) -> np.ndarray:
+            flows, stages = self._distribute(parameters), np.exp(parameters[0])
+            weak = [*np.log(flows.sum(axis=1) / presumed + 1e-12), 3 * (parameters[0] - np.log(usual))]
+            return np.array([*(residual(flows, stages) for residual in specifications), *(_WEAK * np.array(weak))])
+
+        # The parameters are ln n, and the ln K at which each cut lies. Every gap between components is tried.
+        random, low, high = np.random.default_rng(0), present.min() - 4 / usual, present.max() + 4 / usual
+        cuts = np.sort(random.uniform(low, high, (20 * count, count - 1)))[:, ::-1]
+        starts = sorted(([np.log(usual), *cut] for cut in cuts), key=lambda p: np.square(residuals(np.array(p))).sum())
+        upper = [np.log(0.9 * self.available), *[np.inf] * (count - 1)]
+        best = least_squares(residuals, starts[0], bounds=(-np.inf, upper), max_nfev=40, ftol=1e-4, diff_step=1e-5).x
+        return Split(self._distribute(best), float(np.exp(best[0])), bool(specifications))
+
+    def _distribute(self, parameters: np.ndarray) -> np.ndarray:
+        def divide(amounts: np.ndarray, stages: float, cut: float) -> list[np.ndarray]:
+            odds = np.exp(np.clip(stages * (self.ln_k - cut), -100, 100))
+            return [amounts * odds / (1 + odds), amounts / (1 + odds)]
+
+        has_vent, flows = len(self.column.overhead) == 2, [self.fed]
+        for cut in parameters[1 + has_vent :]:
+            flows[-1:] = divide(flows[-1], np.exp(parameters[0]), cut)
+        if has_vent:
+            flows[:1] = divide(flows[0], 1.0, parameters[1])
+        return np.array(flows)
+
+    def _specifications(self) -> list[_Residual]:
+        column, point, masses = self.column, self.point, self.column.context.equilibrium.model.molar_masses
+        found: list[_Residual] = []
+
+        def amount(k: int, weights: np.ndarray, value: float) -> None:
+            found.append(lambda flows, _: 10 * np.log((flows[k] @ weights + 1e-30) / (value + 1e-30)))
+
+        def share(parts: Callable[[np.ndarray, float], np.ndarray], i: int, value: float) -> None:
+            def residual(flows: np.ndarray, stages: float) -> float:
+                whole = parts(flows, stages)
+                return _ln_odds(whole[i], np.delete(whole, i).sum()) - _ln_odds(value, 1 - value)
+
+            found.append(residual)
+
+        def boils(liquid: Callable[[np.ndarray, float], np.ndarray], T: float, P: float, beta: float = 0.0) -> None:
+            def residual(flows: np.ndarray, stages: float) -> float:
+                state = column.context.equilibrium.flash(point.values, liquid(flows, stages), P=P, vapor_fraction=beta)
+                return (state.T - T) / 3
+
+            found.append(residual)
+
+        def known(vector: ca.SX) -> list[tuple[int, float]]:
+            positions = point.system.variables.positions(vector)
+            return [(i, point.system.values[p]) for i, p in enumerate(positions) if point.system.known[p]]
+
+        ones, sources = np.ones(len(masses)), column.sources()
+        for k, (product, _, _, P) in enumerate(sources):
+            for total, weights in (
+                (product.flow, ones),
+                (product.standard_volume_flow, ones),
+                (product.mass_flow, masses),
+            ):
+                for _, value in known(total):
+                    amount(k, weights, value)
+            for fractions, weights in ((product.x, ones), (product.w, masses)):
+                for i, value in known(fractions):
+                    share(lambda flows, _, k=k, weights=weights: flows[k] * weights, i, value)  # type: ignore[misc]
+            recoveries = [(i, flow / max(self.fed[i], 1e-30)) for i, flow in known(product.flows)]
+            for i, value in recoveries + known(column.recoveries[product.name]):
+                share(lambda flows, _, i=i: flows[:, i], k, value)  # type: ignore[misc]
+            if product is not column.distillate or point.is_fixed(column.subcooling):
+                for _, T in known(product.T):
+                    boils(lambda flows, _, k=k: flows[k], T, point[P], float(product.state.phase == "vapor"))  # type: ignore[misc]
+        for stage in column.stages:
+            if stage is column.top and column.has_condenser and not point.is_fixed(column.subcooling):
+                continue
+            liquid = self._liquid_on(stage.number)
+            for i, value in known(stage.x):
+                share(liquid, i, value)
+            for _, T in known(stage.T):
+                boils(liquid, T, point[stage.P])
+        return found
+
+    def _liquid_on(self, number: int) -> Callable[[np.ndarray, float], np.ndarray]:
+        """A stage's liquid, taken as a geometric mean of those at the two ends."""
+        depth, k = (number - 1) / max(len(self.column.stages) - 1, 1), len(self.column.overhead) - 1
+        to_liquid = 1.0 if self.column.distillate else np.exp(-self.ln_k)
+        return lambda flows, _: (flows[k] * to_liquid) ** (1 - depth) * flows[-1] ** depth
+
+    def reflux_ratio(self, split: Split, feed_vapor: float) -> float:
+        """Underwood's minimum, raised for the stages that there are by Eduljee's form of Gilliland's correlation."""
+        present = self.fed > 1e-6 * self.fed.sum()
+        order = np.argsort(self.ln_k[present])
+        top = split.flows[: len(self.column.overhead)].sum(axis=0)
+        alpha, fed, top = (array[present][order] for array in (np.exp(self.ln_k), self.fed, top))
+        low, high = alpha[:-1], alpha[1:]
+        for _ in range(40):
+            roots = (low + high) / 2
+            is_below = (alpha / (alpha - roots[:, None])) @ fed < feed_vapor
+            low, high = np.where(is_below, roots, low), np.where(is_below, high, roots)
+        vapor = (alpha / (alpha - roots[:, None])) @ top
+        least = max(vapor[np.isfinite(vapor)].max(initial=0.0) / top.sum() - 1, 0.1)
+        spare = (self.available - split.stages) / (self.available + 1)
+        excess = max(max(1 - spare / 0.75, 0.0) ** (1 / 0.5668), 0.05)
+        return float(min((least + excess) / (1 - excess), 200.0))
+
+
+def _ln_odds(part: float, rest: float) -> float:
+    return float(np.log(max(part, 1e-100) / max(rest, 1e-100)))
