@@ -24,7 +24,7 @@ from flowsheet.core.document import Node
 from flowsheet.core.graph import Block
 
 POINTS = 5  # odd, so that a decaying amount never changes sign from one element to the next
-MOST_ELEMENTS = 200
+ELEMENTS, MOST_ELEMENTS = 20, 500
 NODES = np.array([0.0, *ca.collocation_points(POINTS, "radau")])
 
 _WEIGHT = 0.5
@@ -44,8 +44,8 @@ def interpolation(fractions: np.ndarray) -> np.ndarray:
     return np.vander(fractions, POINTS + 1, increasing=True) @ _POWERS
 
 
-def read_elements(node: Node, default: int) -> int:
-    return node["elements"].integer(1, MOST_ELEMENTS) if node["elements"].given else default
+def read_elements(node: Node) -> int:
+    return node["elements"].integer(1, MOST_ELEMENTS) if node["elements"].given else ELEMENTS
 
 
 @dataclass(frozen=True)

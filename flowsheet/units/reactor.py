@@ -11,6 +11,7 @@ from flowsheet.core.builder import Equations
 from flowsheet.units.point import Point
 from flowsheet.units.single_outlet import SingleOutlet
 from flowsheet.units.unit import Variable
+from flowsheet.units.vessel.reactions import chosen_reactions
 
 
 class Reactor(SingleOutlet):
@@ -22,13 +23,8 @@ class Reactor(SingleOutlet):
     options: ClassVar[tuple[str, ...]] = ("reactions",)
 
     def setup(self) -> None:
-        known, chosen = self.context.reactions, self.node["reactions"]
-        names = [node.choice(known, "reaction") for node in chosen.sequence()] if chosen.given else list(known)
-        if not names:
-            raise self.node.key_error(f"{self.name} has no reactions", "Declare them under the top-level `reactions`.")
-        if len(set(names)) < len(names):
-            raise chosen.error("a reaction is listed twice")
-        self.reactions = [known[name] for name in names]
+        self.reactions = chosen_reactions(self)
+        names = [reaction.name for reaction in self.reactions]
         self.stoichiometry = np.array([reaction.stoichiometry for reaction in self.reactions]).T
         self.progress = self.declare("progress", Variable("number", hidden=True), names)
         self.extent = self.declare("extent", Variable("flow", lower=-np.inf), names)

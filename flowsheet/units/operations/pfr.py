@@ -12,8 +12,7 @@ from flowsheet.units.reactor import Reactor
 from flowsheet.units.stream import trickle
 from flowsheet.units.unit import Variable
 
-_ELEMENTS = 12
-_MINOR = 0.01  # above this mole fraction, the mesh follows relative changes
+_MINOR = 1e-5  # above this mole fraction, the mesh follows relative changes
 _VAST = 1e7  # m^3 for each mol/s
 
 
@@ -31,7 +30,7 @@ class Pfr(Reactor):
         super().setup()
         names, components = [reaction.name for reaction in self.reactions], self.context.components
         self.points = []
-        for element in range(1, read_elements(self.node, _ELEMENTS) + 1):
+        for element in range(1, read_elements(self.node) + 1):
             for number in range(1, POINTS + 1):
                 key = f"element{element}.point{number}"
                 progress = self.declare(f"{key}.progress", Variable("number", hidden=True), names)
