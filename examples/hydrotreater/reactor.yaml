@@ -42,7 +42,7 @@ equations:
 profiles:
   bed1:
     length: 4 m
-    elements: 2
+    elements: 3
     # p is in the gas, C in the liquid and s on the catalyst. The lumps are sulfur, aromatics, and non-basic and
     # basic nitrogen.
     variables:
@@ -117,6 +117,7 @@ profiles:
   bed2:
     after: bed1
     length: 5 m
+    elements: 2
     definitions:
       Q: Q1
       gas: previous.G * (previous.p_H2 + previous.p_H2S + previous.p_NH3) / previous.P

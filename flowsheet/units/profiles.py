@@ -24,7 +24,7 @@ from flowsheet.units.point import Point
 from flowsheet.units.profile_equations import POSITION, ProfileEquations, ProfileScope
 
 PROFILE_KEYS = ("after", "length", "elements", "variables", "definitions", "equations", "start", "report")
-_MINOR = 1e-4  # of a variable's unit or guess: above this, the mesh follows relative changes
+_MINOR = 0.01  # of a variable's unit or guess: above this, the mesh follows relative changes
 
 
 def read_profiles(section: Node, builder: Builder) -> list[Profile]:
