@@ -30,6 +30,7 @@ _HOMES = {
     "example": "io.examples",
     "to_pyomo": "io.pyomo_export",
     "save": "report.save",
+    "Network": "surrogates.network",
     "Unit": "units.unit",
     "Inlet": "units.unit",
     "Outlet": "units.unit",

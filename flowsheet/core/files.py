@@ -1,4 +1,4 @@
-"""Writing a file so that an interruption never leaves half of it."""
+"""Writing a file so that an interruption never leaves half of it, and the place for cached files."""
 
 from __future__ import annotations
 
@@ -28,3 +28,10 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     except OSError as error:
         advice = "Check that the folder exists, and that no other program holds the file open."
         raise InputError(f"cannot write {os.fspath(path)}: {error.strerror or error}", advice) from None
+
+
+def cache_folder() -> Path:
+    """$FLOWSHEET_CACHE, or the user's cache folder. It may not exist, and can be deleted at any time."""
+    from platformdirs import user_cache_path
+
+    return Path(os.environ.get("FLOWSHEET_CACHE") or user_cache_path("flowsheet", appauthor=False))

@@ -30,6 +30,8 @@ class Term:
         return float(self.value) if self.value.is_scalar() and self.value.is_constant() else None
 
 
+_TINY = 1e-200  # changes no value, and keeps the slope of a root finite at zero
+
 Function = Callable[[list[Term]], Term]
 
 
@@ -87,7 +89,8 @@ def power(base: Term, exponent: Term) -> Term:
         raise InputError(f"the exponent {constant:g} is too large")
     if base.dimension and constant is None:
         raise InputError(f"{describe(base.dimension)} needs a constant exponent", "Divide it by a reference value.")
-    return Term(base.value**exponent.value, base.dimension ** (constant or 0.0))
+    is_root = constant is not None and 0 < constant < 1 and base.constant is None
+    return Term((base.value + _TINY if is_root else base.value) ** exponent.value, base.dimension ** (constant or 0.0))
 
 
 def _require_plain(term: Term, role: str) -> None:
@@ -130,7 +133,7 @@ def _absolute(arguments: list[Term]) -> Term:
 
 def _square_root(arguments: list[Term]) -> Term:
     term = _single("sqrt", arguments)
-    return Term(ca.sqrt(term.value), term.dimension**0.5)
+    return Term(ca.sqrt(term.value + _TINY if term.constant is None else term.value), term.dimension**0.5)
 
 
 FUNCTIONS: dict[str, Function] = {

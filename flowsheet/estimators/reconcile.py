@@ -64,7 +64,7 @@ def reconcile(
         raise InputError(f"unknown method `{method}`", did_you_mean(method, methods))
     free, of = ([names] if isinstance(names, str) else list(names) for names in (free, of))
     system = system_of(plant, set, free)
-    read_reconcile(system, name_nodes(of, "of"))
+    system = read_reconcile(system, name_nodes(of, "of")).given
     raw = load_data(system, data, read)
     table = prepare.average(raw, average) if average else raw
     table = prepare.moving_average(table, window) if window else table

@@ -35,7 +35,7 @@ class Partition:
 def partition(incidence: sparse.sparray) -> Partition:
     matrix = sparse.csr_array(incidence)
     row_count, column_count = matrix.shape
-    column_of_row = csgraph.maximum_bipartite_matching(matrix, "column") if matrix.nnz else np.full(row_count, -1)
+    column_of_row = _matching(matrix) if matrix.nnz else np.full(row_count, -1)
     matched = np.flatnonzero(column_of_row >= 0)
     row_of_column = np.full(column_count, -1)
     row_of_column[column_of_row[matched]] = matched
@@ -46,15 +46,29 @@ def partition(incidence: sparse.sparray) -> Partition:
     return Partition(column_of_row, over_rows, under_rows, under_columns)
 
 
-def needed_rows(incidence: sparse.sparray, columns: np.ndarray) -> np.ndarray:
-    """A mask of the rows that constrain `columns`: all but those that only compute other variables from them.
+def _matching(matrix: sparse.csr_array) -> np.ndarray:
+    """The column matched to each row, or -1, as a maximum flow. SciPy's own matching never ends on a long column."""
+    rows, columns = matrix.shape
+    source, sink, entries = rows + columns, rows + columns + 1, sparse.coo_array(matrix)
+    tails = np.concatenate([entries.row, rows + np.arange(columns), np.full(rows, source)]).astype(np.int32)
+    heads = np.concatenate([rows + entries.col, np.full(columns, sink), np.arange(rows)]).astype(np.int32)
+    network = sparse.csr_array((np.ones(len(tails), dtype=np.int32), (tails, heads)), shape=(sink + 1, sink + 1))
+    flow = sparse.coo_array(csgraph.maximum_flow(network, source, sink).flow[:rows])
+    column_of_row = np.full(rows, -1)
+    column_of_row[flow.row[flow.data > 0]] = flow.col[flow.data > 0] - rows
+    return column_of_row
 
-    A row can go if it is matched to a column that none of the remaining rows, and none of `columns`, depends on.
-    """
-    matrix = sparse.csr_array(incidence)
-    others = np.ones(matrix.shape[1], dtype=bool)
-    others[columns] = False
-    return partition(matrix[:, others]).over_rows
+
+def cheapest_columns(incidence: sparse.sparray, costs: np.ndarray) -> np.ndarray | None:
+    """The columns of least total cost, all above 0, that can be matched to every row. None if there are none."""
+    weighted = sparse.csr_array(incidence, dtype=float, copy=True)
+    weighted.data = costs[weighted.indices].astype(float)
+    matched = _matching(weighted)
+    if (matched < 0).any():
+        return None
+    # With a matching on the diagonal, SciPy's own search for one ends at once.
+    order = np.concatenate([matched, np.setdiff1d(np.arange(weighted.shape[1]), matched)])
+    return np.sort(order[csgraph.min_weight_full_bipartite_matching(weighted[:, order].sorted_indices())[1]])
 
 
 def upstream_rows(incidence: sparse.sparray, columns: np.ndarray) -> np.ndarray:

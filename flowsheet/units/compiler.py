@@ -16,6 +16,7 @@ from flowsheet.core.meters import measured_expression, read_meters
 from flowsheet.core.specifications import assign, require_consistent
 from flowsheet.core.system import Origin, System, define_term
 from flowsheet.core.variables import Variables
+from flowsheet.surrogates.section import read_surrogates
 from flowsheet.units.context import Context, Depth
 from flowsheet.units.declarations import add_own_equations, declare_own, own_entries, read_defaults
 from flowsheet.units.network import Network
@@ -44,6 +45,7 @@ def compile_model(document: Node, types: Mapping[str, type[Unit]]) -> System:
     has_properties = bool(document["components"].value) and _thermo_name(document) != "none"
     variables = Variables(read_defaults(document, has_properties))
     declare_own(document, variables)
+    surrogates = read_surrogates(document["surrogates"], variables)
     context = _chemistry(document, variables, has_properties)
     network = Network(document, context, types)
     network.add_equations()
@@ -59,6 +61,7 @@ def compile_model(document: Node, types: Mapping[str, type[Unit]]) -> System:
     _assign_values(system, network)
     require_consistent(system)
     _attach_hooks(system, network)
+    system.hooks.audits += [surrogate.audit for surrogate in surrogates]
     return system
 
 
@@ -122,7 +125,8 @@ def _attach_hooks(system: System, network: Network) -> None:
     if network.context.depth == Depth.PROPERTIES:
         states = [*(stream.state for stream in network.streams.values()), *(s for u in network.units for s in u.states)]
         doubtful = states if network.context.equilibrium.model.k_depends_on_composition else []
-        system.hooks.repairs.append(partial(_repair, doubtful))
+        if doubtful:
+            system.hooks.repairs.append(partial(_repair, doubtful))
         system.hooks.audits.append(partial(_audit, network.units, doubtful))
 
 

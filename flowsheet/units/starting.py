@@ -11,7 +11,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csgraph
 
 from flowsheet.core.graph import Block, Graph
 from flowsheet.core.system import System
@@ -19,7 +18,7 @@ from flowsheet.solvers.blockwise import solve_blockwise
 from flowsheet.solvers.continuation import reach
 from flowsheet.solvers.newton import Problem, newton
 from flowsheet.solvers.square import Square
-from flowsheet.solvers.structure import partition
+from flowsheet.solvers.structure import cheapest_columns, partition
 from flowsheet.units.context import Depth
 from flowsheet.units.network import Network
 from flowsheet.units.point import Point
@@ -70,6 +69,9 @@ class _Part:
     own: np.ndarray
     rows: np.ndarray
     free: np.ndarray | None = None  # the columns that its last solve computed
+
+    def is_singular(self, free: np.ndarray) -> bool:
+        return partition(self.graph.incidence[self.rows][:, free]).surplus > 0
 
     def problem(self, system: System, scales: np.ndarray, rows: np.ndarray, free: np.ndarray) -> Problem:
         columns = self.columns
@@ -203,15 +205,13 @@ class Starter:
     def _choose_unknowns(self, part: _Part, costs: np.ndarray) -> np.ndarray | None:
         """The cheapest set of own variables that the equations can be solved for, if it holds only specifications."""
         own = np.flatnonzero(part.own)
-        weighted = part.graph.incidence[part.rows][:, own]
-        weighted.data = costs[own][weighted.indices].astype(float)
-        if not 0 < len(part.rows) <= len(own) or partition(weighted).surplus:
+        if not 0 < len(part.rows) <= len(own):
             return None
-        plain = np.flatnonzero(costs[own] < 10)
-        if len(plain) == len(part.rows) and not partition(weighted[:, plain]).surplus:
-            return own[plain]
-        free = np.sort(own[csgraph.min_weight_full_bipartite_matching(weighted)[1]])
-        return None if (costs[np.setdiff1d(own, free)] == 1).any() else free
+        unfixed = own[costs[own] < 10]
+        if len(unfixed) == len(part.rows) and not part.is_singular(unfixed):
+            return unfixed
+        chosen = cheapest_columns(part.graph.incidence[part.rows][:, own], costs[own])
+        return None if chosen is None or (np.delete(costs[own], chosen) == 1).any() else own[chosen]
 
     def _solve_together(self) -> bool:
         """Close the recycles, with the specifications that the units were solved with. True means: pass no more."""

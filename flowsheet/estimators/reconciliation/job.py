@@ -10,13 +10,15 @@ import numpy as np
 
 from flowsheet.analysis.sensitivity import name_nodes
 from flowsheet.core.meters import Meters
+from flowsheet.estimators.reconciliation.batch import batch_fitter
 from flowsheet.estimators.reconciliation.fits import Fitter
 from flowsheet.estimators.reconciliation.general import GeneralFitter
 from flowsheet.estimators.reconciliation.methods import Outcomes, Rows, reconcile_rows
 from flowsheet.estimators.reconciliation.problem import Reconciliation, read_reconcile
 from flowsheet.units.flowsheet import Flowsheet, Settings, system_of
 
-_CHUNK_ROWS = 32
+_GENERAL_CHUNK = 32
+_BATCH_CHUNK = 4096
 
 
 @dataclass
@@ -47,11 +49,11 @@ class Job:
 
     @cached_property
     def fitter(self) -> Fitter:
-        return self.general
+        return batch_fitter(self.general, self.typical, self.row_count) or self.general
 
     @property
     def chunk_rows(self) -> int:
-        return _CHUNK_ROWS
+        return _GENERAL_CHUNK if self.fitter is self.general else _BATCH_CHUNK
 
 
 def reconcile_chunk(job: Job, rows: Rows) -> Outcomes:

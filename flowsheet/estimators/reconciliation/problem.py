@@ -7,15 +7,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from flowsheet.core.document import Node
 from flowsheet.core.errors import InputError
 from flowsheet.core.system import System
-from flowsheet.solvers.structure import partition
+from flowsheet.solvers.structure import cheapest_columns, partition
 
-RECONCILE_KEYS = ("free", "report", "prior", "process_noise")
+RECONCILE_KEYS = ("free", "report", "prior", "process_noise", "horizon")
 _MOST_INDEPENDENT = 200
 
 
@@ -62,13 +60,12 @@ class Reconciliation:
         costs[self.freed] = 1e4
         fractions = np.array([info.kind == "fraction" for info in system.variables]) & (costs > 1)
         costs[fractions] -= system.values[fractions]
-        weighted = sparse.csr_array(system.graph.incidence[rows][:, free])
-        if partition(weighted).surplus:
-            return None
-        if not partition(weighted[:, ~self.given.fixed[free]]).surplus and len(rows) == (~self.given.fixed).sum():
+        incidence, computed = system.graph.incidence[rows][:, free], ~self.given.fixed[free]
+        if len(rows) == computed.sum() and not partition(incidence[:, computed]).surplus:
             return self.freed
-        weighted.data = costs[free][weighted.indices]
-        held = np.delete(free, csgraph.min_weight_full_bipartite_matching(weighted)[1])
+        if (chosen := cheapest_columns(incidence, costs[free])) is None:
+            return None
+        held = np.delete(free, chosen)
         return held if (costs[held] > 1).all() else None
 
 

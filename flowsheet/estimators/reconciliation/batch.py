@@ -1,0 +1,152 @@
+"""Reconciling many rows of a small model quickly. A row that is in any doubt goes to the general solver."""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+from scipy.linalg import qr
+
+from flowsheet.core.errors import SolveError
+from flowsheet.core.results import CONVERGED
+from flowsheet.core.system import System
+from flowsheet.estimators.reconciliation.fits import NONREDUNDANT, Fits
+from flowsheet.estimators.reconciliation.general import GeneralFitter, RowFit
+from flowsheet.estimators.reconciliation.kernel import Kernel, build_kernel, correlated_meters
+from flowsheet.estimators.reconciliation.methods import Rows
+from flowsheet.estimators.reconciliation.posterior import SparsePosterior
+from flowsheet.solvers.native import compiled
+from flowsheet.solvers.square import Linearization, Square
+
+ROWS_TO_BUILD = 50  # fewer rows are done before the kernel is built
+ROWS_TO_COMPILE = 20_000
+_MOST_EQUATIONS = 1000
+_MOST_METERS = 150
+_MOST_STEPS = 25
+_SETTLED = 1e-9  # the squared length of the last step, in sigmas
+_WELL_CONDITIONED = 1e-7
+
+
+class BatchFitter:
+    """Maps the kernel over rows until each has settled. `unobservable` marks watched variables that never have a value."""
+
+    def __init__(
+        self,
+        general: GeneralFitter,
+        kernel: Kernel,
+        nominal: RowFit,
+        free_count: int,
+        whitening: np.ndarray,
+        native: bool,
+    ) -> None:
+        self.general, self.whitening, self.free_count = general, whitening, free_count
+        self.function = compiled(kernel.function) if native else kernel.function
+        self.start, self.correlated = nominal.values[kernel.positions], correlated_meters(whitening)
+        self.unobservable = np.isnan(nominal.posterior.variances[general.problem.watched])
+
+    def fit(self, readings: np.ndarray, sigmas: np.ndarray, inputs: np.ndarray) -> Fits:
+        system, count = self.general.problem.system, readings.shape[1]
+        present, positions = ~np.isnan(readings), self.general.problem.input_positions
+        weights = np.where(present, 1 / sigmas, 0.0)
+        readings_or_zero = np.where(present, readings, 0.0)
+        usable = present[:, self.correlated].all(axis=1) & ~(present & self.unobservable[:count]).any(axis=1)
+        usable &= ((inputs >= system.lower[positions]) & (inputs <= system.upper[positions])).all(axis=1)
+        unknowns, checks, values, variances, spare = self._iterate(
+            np.flatnonzero(usable), readings_or_zero, weights, inputs
+        )
+
+        scores, shares = (readings_or_zero - values[:, :count]) * weights, 1 - variances[:, :count] * weights**2
+        block = self.whitening[np.ix_(self.correlated, self.correlated)]
+        scores[:, self.correlated], shares[:, self.correlated] = scores[:, self.correlated] @ block.T @ block, spare
+        weights *= shares > NONREDUNDANT
+        values[:, self.unobservable] = variances[:, self.unobservable] = np.nan
+        status, redundancy = (
+            np.full(len(readings), CONVERGED, dtype=object),
+            present.sum(axis=1) - float(self.free_count),
+        )
+        fits = Fits(status, values, variances, scores * weights, shares * weights**2, checks[:, 3], redundancy)
+
+        rows = Rows(readings, sigmas, inputs)
+        sound = (checks[:, 0] <= _SETTLED) & (checks[:, 1] <= 1e-9) & (checks[:, 2] > _WELL_CONDITIONED)
+        if system.hooks.repairs and sound.any() and not self._extremes_agree(rows[sound], fits[sound], unknowns[sound]):
+            sound[:] = False
+        if not sound.all():
+            fits[~sound] = rows[~sound].fitted(self.general)
+        return fits
+
+    def _iterate(self, active: np.ndarray, *arguments: np.ndarray) -> list[np.ndarray]:
+        results = [np.full((len(arguments[0]), self.function.nnz_out(i)), np.nan) for i in range(self.function.n_out())]
+        given = [np.tile(self.start, (len(active), 1)), *(array[active] for array in arguments)]
+        for _ in range(_MOST_STEPS):
+            if not len(active):
+                break
+            found = _mapped(self.function, given)
+            going = found[1][:, 0] > _SETTLED
+            if not going.all():
+                for result, array in zip(results, found, strict=True):
+                    result[active[~going]] = array[~going]
+                active, given = active[going], [array[going] for array in given]
+            given[0] = found[0][going]
+        return results
+
+    def _extremes_agree(self, rows: Rows, fits: Fits, unknowns: np.ndarray) -> bool:
+        """The kernel does not test for false phases, so the general solver repeats the rows that lie furthest out."""
+        free = np.hstack([unknowns[:, -self.free_count :], rows.inputs])
+        extremes = np.union1d(free.argmin(axis=0), free.argmax(axis=0))
+        return bool(np.allclose(rows[extremes].fitted(self.general).objective, fits.objective[extremes], 1e-5, 1e-5))
+
+
+def _mapped(function: ca.Function, arguments: list[np.ndarray]) -> list[np.ndarray]:
+    count = len(arguments[0])
+    results = [np.empty((count, function.nnz_out(i))) for i in range(function.n_out())]
+    buffer, evaluate = function.map(count).buffer()
+    arguments = [np.ascontiguousarray(array) for array in arguments]
+    for attach, arrays in ((buffer.set_arg, arguments), (buffer.set_res, results)):
+        for i, array in enumerate(arrays):
+            attach(i, array.reshape(-1).data)
+    evaluate()
+    return results
+
+
+def batch_fitter(general: GeneralFitter, typical: Rows, row_count: int) -> BatchFitter | None:
+    """A BatchFitter about the `typical` row, or None if the model is too large for one or the rows too few."""
+    problem, meters = general.problem, general.problem.system.meters
+    if (
+        row_count < ROWS_TO_BUILD
+        or general.solver
+        or problem.system.graph.count > _MOST_EQUATIONS
+        or len(meters) > _MOST_METERS
+    ):
+        return None
+    try:
+        nominal = general.fit_row(typical.readings[0], typical.sigmas[0], typical.inputs[0])
+    except SolveError:
+        return None
+    square = problem.system.copy()
+    square.values = nominal.values.copy()
+    independent, unseen = _independent_variables(problem.system, nominal, problem.independent)
+    square.fix(np.concatenate([independent, unseen]))
+    equations = Square.of(square)
+    if not len(independent) or len(equations.rows) != len(equations.free):
+        return None
+    if Linearization(equations, nominal.values, square.scales(nominal.values)).is_singular:
+        return None
+    whitening = np.eye(len(meters))
+    for members, correlation in meters.correlated_groups:
+        whitening[np.ix_(members, members)] = np.tril(np.linalg.inv(np.linalg.cholesky(correlation)))
+    kernel = build_kernel(square, nominal.values, independent, problem.input_positions, problem.watched, whitening)
+    return BatchFitter(general, kernel, nominal, len(independent), whitening, row_count >= ROWS_TO_COMPILE)
+
+
+def _independent_variables(
+    system: System, nominal: RowFit, preferred: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Observable variables that determine all the others, and the unobservable ones that must be held for that."""
+    posterior, weights = nominal.posterior, nominal.posterior.weights
+    if preferred is not None and not np.isnan(posterior.variances).any():
+        return preferred, np.zeros(0, dtype=int)
+    everything = Square.of(system)
+    posterior = SparsePosterior(Linearization(everything, nominal.values, system.scales(nominal.values)), weights)
+    covariance = np.array([posterior.covariances(position)[weights.positions] for position in weights.positions])
+    projection = weights.whiten(weights.whiten(covariance).T)
+    order = qr(covariance / np.outer(weights.sigmas, weights.sigmas), mode="r", pivoting=True)[1]
+    return weights.positions[order[: round(np.trace(projection))]], everything.free[posterior.saddle.unobservable_roots]
