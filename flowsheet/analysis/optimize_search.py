@@ -1,0 +1,137 @@
+"""Finding an optimum that can be trusted.
+
+IPOPT goes first, on all the variables at once. It can stop at a phase boundary or on a false root of an equation of
+state, so its answer is solved again as a steady state, and a descent from there confirms it or carries on. If the end
+is in doubt, the descent is repeated from the best of a spread of points.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from flowsheet.analysis.optimize_section import Goal
+from flowsheet.core.errors import SolveError
+from flowsheet.solvers.descent import descend
+from flowsheet.solvers.task import Landing, Task, Verdict
+from flowsheet.solvers.ipopt import Program, minimize
+from flowsheet.solvers.steady import Solution, solve_steady, starting_point
+
+_SPREAD = 16
+_RESTARTS = 3
+_MOST_TRAVEL = 1e4  # IPOPT's last point is no use as a start if it failed this many sizes away
+
+
+def task_of(goal: Goal) -> tuple[Task, np.ndarray]:
+    """The goal as one-sided rows, and the number of the constraint that each row after the objective comes from."""
+    rows, owners = [(goal.objective, goal.sign, 0.0)], []
+    for number, constraint in enumerate(goal.constraints):
+        for sign, limit in ((-1.0, constraint.lower), (1.0, constraint.upper)):
+            if np.isfinite(limit):
+                rows.append((constraint.position, sign, limit))
+                owners.append(number)
+    return Task(goal.system, goal.decisions, *map(np.array, zip(*rows, strict=True))), np.array(owners, dtype=int)
+
+
+def search(task: Task, solver: str) -> Landing:
+    """The best landing that was found. Raises SolveError if the model solves nowhere."""
+    system, decisions, failure, base = task.system, task.decisions, None, None
+    _estimate_decisions(task)
+    try:
+        base = solve_steady(system)
+    except SolveError as error:
+        failure = error
+    start = base.values if base else np.where(system.fixed, system.values, starting_point(system))
+    whole = _all_at_once(task, start, solver)
+    scales = system.scales(start)[task.positions]
+
+    def standing(values: np.ndarray) -> tuple[float, float]:
+        rows = task.rows(values) / scales
+        return round(float(np.fmax(rows[1:], 0).sum()), 7), round(float(rows[0]), 9)
+
+    def descend_from_best(solutions: list[Solution | None], count: int) -> list[Landing]:
+        ranked = sorted(filter(None, solutions), key=lambda solution: standing(solution.values))
+        return [descend(task, solution) for solution in ranked[:count]]
+
+    def best() -> Landing:
+        return min(landings, key=lambda landing: (landing.verdict, standing(landing.values)))
+
+    is_near = (np.abs(whole.values - start)[decisions] < _MOST_TRAVEL * task.sizes(start)).all()
+    is_optimal = whole.verdict == Verdict.OPTIMAL
+    checked = task.solve_at(whole.values[decisions], whole.values) if is_near or is_optimal else None
+    base = base and task.solve_at(start[decisions], base)
+    landings = descend_from_best([checked, base], 1)
+    if is_optimal and _is_a_fold(task, whole, checked, landings):
+        landings.append(whole)
+    if not landings or _is_doubtful(best()):
+        landings += descend_from_best([base, *_spread(task, start, base or checked)], _RESTARTS)
+    if not landings:
+        raise failure or SolveError("the model has no derivatives at any point that was tried", "Give a `guess`.")
+    return best()
+
+
+def _estimate_decisions(task: Task) -> None:
+    """Start a decision that has no value or guess from the units' own estimate."""
+    system = task.system
+    if unknown := [i for i in task.decisions.tolist() if not system.known[i]]:
+        opened = system.copy()
+        opened.release(unknown)
+        system.fix(unknown, np.clip(starting_point(opened)[unknown], system.lower[unknown], system.upper[unknown]))
+
+
+def _all_at_once(task: Task, start: np.ndarray, solver: str) -> Landing:
+    opened = task.system.copy()
+    opened.fixed[task.decisions] = False  # not released, since the equations must keep the form that they have now
+    for position, sign, limit in zip(task.positions[1:], task.signs[1:], task.limits[1:], strict=True):
+        limit = np.clip(limit, opened.lower[position], opened.upper[position])
+        (opened.upper if sign > 0 else opened.lower)[position] = limit
+    scale = opened.scales(start)[task.positions[0]]
+    found = minimize(Program(opened, start, lambda v: task.signs[0] * v / scale, task.positions[:1]), solver)
+    sizes = opened.scales(found.values)
+    prices = np.where(np.abs(found.bound_prices) * sizes > 1e-7, found.bound_prices * scale, 0.0)
+    margins = task.rows(found.values) / sizes[task.positions]
+    is_binding = (np.abs(margins) < 1e-7) & (prices[task.positions] * task.signs < 0) & (np.arange(len(margins)) > 0)
+    row_prices = prices[task.positions] * is_binding
+    prices[task.positions[is_binding]] = 0.0
+    verdict = Verdict.OPTIMAL if found.converged and (margins[1:] < 1e-9).all() else Verdict.STALLED
+    return Landing(verdict, found.values, row_prices, prices)
+
+
+def _is_a_fold(task: Task, whole: Landing, checked: Solution | None, landings: list[Landing]) -> bool:
+    """Whether IPOPT's optimum stands although the descent cannot confirm it.
+
+    So it is at a turning point, beyond which there is no steady state and at which the decisions fix none.
+    """
+    if task.system.repair(whole.values.copy()):
+        return False
+    if checked is None:
+        return True
+    gain = task.rows(whole.values)[0] - task.rows(landings[0].values)[0]
+    return landings[0].verdict == Verdict.STALLED and gain < 1e-6 * task.system.scales(whole.values)[task.positions[0]]
+
+
+def _is_doubtful(landing: Landing) -> bool:
+    """A failure, a saddle, or a plateau such as the region in which a flash has one phase."""
+    if landing.verdict == Verdict.OPTIMAL:
+        return landing.is_saddle or bool(landing.suspects)
+    return landing.verdict != Verdict.UNBOUNDED
+
+
+def _spread(task: Task, start: np.ndarray, near: Solution | None) -> Iterator[Solution | None]:
+    """Steady states at two corners of the decisions' box and at Halton points inside. An open side reaches one size."""
+    from scipy.stats import qmc
+
+    system, decisions = task.system, task.decisions
+    low, high, middle, sizes = system.lower[decisions], system.upper[decisions], start[decisions], task.sizes(start)
+    is_closed = np.isfinite(high - low)
+    low = np.where(is_closed, low, np.fmax(middle - sizes, (low + middle) / 2))
+    high = np.where(is_closed, high, np.fmin(middle + sizes, (high + middle) / 2))
+    for shares in [*qmc.Halton(len(decisions), scramble=False).random(_SPREAD - 1), np.ones(len(decisions))]:
+        point = low + shares * (high - low)
+        solution = task.solve_at(point, near or start)
+        if solution is None:
+            with suppress(SolveError):
+                solution = task.solve_at(point, solve_steady(system, near))
+        yield solution
