@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -21,6 +21,7 @@ from flowsheet.units.context import Context, Depth
 from flowsheet.units.declarations import add_own_equations, declare_own, own_entries, read_defaults
 from flowsheet.units.network import Network
 from flowsheet.units.point import Point
+from flowsheet.units.profiles import Profile, read_profiles
 from flowsheet.units.starting import Starter
 from flowsheet.units.state import State
 from flowsheet.units.unit import Unit
@@ -49,6 +50,7 @@ def compile_model(document: Node, types: Mapping[str, type[Unit]]) -> System:
     context = _chemistry(document, variables, has_properties)
     network = Network(document, context, types)
     network.add_equations()
+    profiles = read_profiles(document["profiles"], context.builder)
     add_own_equations(document["equations"], context.builder)
     _define_measured_expressions(document["meters"], context.builder)
 
@@ -58,9 +60,11 @@ def compile_model(document: Node, types: Mapping[str, type[Unit]]) -> System:
     for position, (name, value) in context.defaults.items():
         system.fix(position, value)
         system.origins[position] = Origin(name)
+    for name, node in (entry for profile in profiles for entry in profile.values):
+        assign(system, name, node)
     _assign_values(system, network)
     require_consistent(system)
-    _attach_hooks(system, network)
+    _attach_hooks(system, network, profiles)
     system.hooks.audits += [surrogate.audit for surrogate in surrogates]
     return system
 
@@ -120,8 +124,9 @@ def _assign_values(system: System, network: Network) -> None:
         assign(system, name, node, exclusive=True)
 
 
-def _attach_hooks(system: System, network: Network) -> None:
-    system.hooks.start = partial(_start, network)
+def _attach_hooks(system: System, network: Network, profiles: list[Profile]) -> None:
+    system.hooks.start = partial(_start, network, profiles)
+    system.hooks.audits.append(partial(_audit, profiles, []))
     if network.context.depth == Depth.PROPERTIES:
         states = [*(stream.state for stream in network.streams.values()), *(s for u in network.units for s in u.states)]
         doubtful = states if network.context.equilibrium.model.k_depends_on_composition else []
@@ -130,9 +135,9 @@ def _attach_hooks(system: System, network: Network) -> None:
         system.hooks.audits.append(partial(_audit, network.units, doubtful))
 
 
-def _start(network: Network, system: System) -> np.ndarray:
+def _start(network: Network, profiles: list[Profile], system: System) -> np.ndarray:
     with np.errstate(all="ignore"):
-        return Starter(network, system).run()
+        return Starter(network, system, profiles).run()
 
 
 def _repair(states: list[State], system: System, values: np.ndarray) -> bool:
@@ -140,7 +145,7 @@ def _repair(states: list[State], system: System, values: np.ndarray) -> bool:
     return sum(state.repair(point) for state in states) > 0
 
 
-def _audit(units: list[Unit], states: list[State], system: System, values: np.ndarray) -> Iterator[str]:
+def _audit(units: Sequence[Unit | Profile], states: list[State], system: System, values: np.ndarray) -> Iterator[str]:
     yield from filter(None, (state.concern(values) for state in states))
     for unit in units:
         yield from unit.audit(Point(system, values))

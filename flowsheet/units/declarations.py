@@ -8,8 +8,8 @@ import casadi as ca
 
 from flowsheet.core.builder import Builder
 from flowsheet.core.document import Node
-from flowsheet.core.errors import InputError, did_you_mean, located
-from flowsheet.core.expressions import parse_relation
+from flowsheet.core.errors import InputError, Place, did_you_mean, located
+from flowsheet.core.expressions import Scope, parse_relation
 from flowsheet.core.kinds import KINDS, Defaults, read_measure, read_quantity
 from flowsheet.core.measures import PLAIN, Measure, parse_measure
 from flowsheet.core.specifications import FREE, VALUE_KEYS
@@ -25,7 +25,10 @@ def own_entries(document: Node) -> Iterator[tuple[str, Node]]:
         if not node.given or (node.is_mapping and not node.mapping(OWN_KEYS).keys() & {"value", "guess"}):
             raise node.key_error(f"the parameter {name} has no value", "Give one, or move it to `variables`.")
         yield name, node
-    section = document["variables"]
+    yield from declared_variables(document["variables"])
+
+
+def declared_variables(section: Node) -> Iterator[tuple[str, Node]]:
     for item in [section] if section.is_mapping else section.sequence():
         if not item.is_mapping:
             yield item.text(), Node({}, item.place, item.place)
@@ -57,16 +60,22 @@ def declare_own(document: Node, variables: Variables) -> None:
 
 
 def add_own_equations(section: Node, builder: Builder) -> None:
+    equations, places = read_equations(section, builder.variables)
+    builder.add("", equations, *places)
+
+
+def read_equations(section: Node, scope: Scope) -> tuple[list[tuple[str, ca.SX, int]], list[Place]]:
+    """Each equation as a name, a residual and 0, and the place of each row."""
     items = [section] if section.is_mapping else section.sequence()
     named = [pair for item in items for pair in (item.mapping().items() if item.is_mapping else [("", item)])]
     equations, places = [], []
     for name, node in named:
-        left, _, right = parse_relation(node, builder.variables)
+        left, _, right = parse_relation(node, scope)
         text = " ".join(node.text().split())
         residual = ca.vec(left.value - right.value)
         equations.append((name or f"`{text if len(text) <= 50 else text[:47] + '...'}`", residual, 0))
         places += [node.place] * residual.numel()
-    builder.add("", equations, *places)
+    return equations, places
 
 
 def read_defaults(document: Node, has_properties: bool) -> Defaults:

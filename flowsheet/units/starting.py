@@ -22,6 +22,7 @@ from flowsheet.solvers.structure import cheapest_columns, partition
 from flowsheet.units.context import Depth
 from flowsheet.units.network import Network
 from flowsheet.units.point import Point
+from flowsheet.units.profiles import Profile
 from flowsheet.units.stream import Stream
 from flowsheet.units.unit import Unit, mixed
 
@@ -81,8 +82,8 @@ class _Part:
 class Starter:
     """One run of the procedure, for one choice of specifications."""
 
-    def __init__(self, network: Network, system: System) -> None:
-        self.network, self.system = network, system
+    def __init__(self, network: Network, system: System, profiles: Sequence[Profile] = ()) -> None:
+        self.network, self.system, self.profiles = network, system, profiles
         self.point = Point(system, system.values.copy())
         self.owners = np.array([info.owner for info in system.variables], dtype=object)
         self.blocks: dict[str, list[Block]] = defaultdict(list)
@@ -108,6 +109,9 @@ class Starter:
         else:
             self._guess_flows()
         self._solve_own_equations(only_known=False)
+        for profile in self.profiles:
+            profile.guess(self.point)
+            self._solve_own_equations(only_known=False)
         return self.point.values
 
     def _guess_flows(self) -> float:
@@ -218,7 +222,8 @@ class Starter:
         parts = list(self.parts.values())
         if any(part.free is None for part in parts):
             return True
-        blocks = [block for owner, same in self.blocks.items() if owner for block in same]
+        others = {"", *(profile.name for profile in self.profiles)}
+        blocks = [block for owner, same in self.blocks.items() if owner not in others for block in same]
         graph, columns = Graph.of_part(blocks)
         free = np.searchsorted(columns, np.concatenate([part.columns[part.free] for part in parts]))
         given = graph.closures[(graph.incidence @ ~self.system.fixed[columns])[graph.closures] == 0]
@@ -234,7 +239,7 @@ class Starter:
 
     def _solve_own_equations(self, only_known: bool) -> None:
         """Solve what the user's equations determine: from the specifications alone, or from the units' values."""
-        if not self.blocks[""] or not self.network.streams:
+        if not self.blocks[""] or not (self.network.streams or self.profiles):
             return
         graph, columns = Graph.of_part(self.blocks[""])
         unknown = np.flatnonzero(~self.system.fixed[columns] & (only_known | (self.owners[columns] == "")))

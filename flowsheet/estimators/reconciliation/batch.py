@@ -22,7 +22,8 @@ ROWS_TO_COMPILE = 20_000
 _MOST_EQUATIONS = 1000
 _MOST_METERS = 150
 _MOST_STEPS = 25
-_SETTLED = 1e-9  # the squared length of the last step, in sigmas
+_ANCHORS = 256
+_SETTLED = 1e-8  # the squared length of the last step, in sigmas
 _WELL_CONDITIONED = 1e-7
 
 
@@ -41,6 +42,7 @@ class BatchFitter:
         self.general, self.whitening, self.free_count = general, whitening, free_count
         self.function = compiled(kernel.function) if native else kernel.function
         self.start, self.correlated = nominal.values[kernel.positions], correlated_meters(whitening)
+        self.anchors: tuple[np.ndarray, np.ndarray] | None = None  # the meters and the unknowns of some solved rows
         self.unobservable = np.isnan(nominal.posterior.variances[general.problem.watched])
 
     def fit(self, readings: np.ndarray, sigmas: np.ndarray, inputs: np.ndarray) -> Fits:
@@ -69,13 +71,17 @@ class BatchFitter:
         sound = (checks[:, 0] <= _SETTLED) & (checks[:, 1] <= 1e-9) & (checks[:, 2] > _WELL_CONDITIONED)
         if system.hooks.repairs and sound.any() and not self._extremes_agree(rows[sound], fits[sound], unknowns[sound]):
             sound[:] = False
+        if self.anchors is None and sound.sum() >= _ANCHORS:
+            chosen = np.flatnonzero(sound)[:: sound.sum() // _ANCHORS]
+            self.anchors = np.nan_to_num(values[chosen, :count]), unknowns[chosen]
         if not sound.all():
             fits[~sound] = rows[~sound].fitted(self.general)
         return fits
 
     def _iterate(self, active: np.ndarray, *arguments: np.ndarray) -> list[np.ndarray]:
         results = [np.full((len(arguments[0]), self.function.nnz_out(i)), np.nan) for i in range(self.function.n_out())]
-        given = [np.tile(self.start, (len(active), 1)), *(array[active] for array in arguments)]
+        given = [array[active] for array in arguments]
+        given.insert(0, self._starts(given[0], given[1]))
         for _ in range(_MOST_STEPS):
             if not len(active):
                 break
@@ -87,6 +93,14 @@ class BatchFitter:
                 active, given = active[going], [array[going] for array in given]
             given[0] = found[0][going]
         return results
+
+    def _starts(self, readings: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Each row starts from the anchor nearest to its readings, which saves steps and keeps far rows on course."""
+        if self.anchors is None:
+            return np.tile(self.start, (len(readings), 1))
+        meters, unknowns = self.anchors
+        distances = np.hstack([weights**2, -2 * readings * weights**2]) @ np.hstack([meters**2, meters]).T
+        return unknowns[distances.argmin(axis=1)]
 
     def _extremes_agree(self, rows: Rows, fits: Fits, unknowns: np.ndarray) -> bool:
         """The kernel does not test for false phases, so the general solver repeats the rows that lie furthest out."""
