@@ -93,7 +93,7 @@ def test_any_rate_is_read_or_refused(law):
         ({"rate": "1 mol/(m^3*s)"}, "`equation` is missing"),
         ({"equation": "A <=> B", "rate": {"k": "1 1/s"}}, "needs `reverse"),
         ({"equation": "A => B", "rate": {"k": "1 1/s", "reverse": {"k": "1 1/s"}}}, "runs one way"),
-        ({"equation": "2 A => B", "rate": {"k": "1 1/s"}}, r"m\^3/\(mol\*s\)"),
+        ({"equation": "2 A => B", "rate": {"k": "1 s^-1"}}, r"m\^3/\(mol\*s\)"),
         ({"equation": "A => B", "rate": {"k": "1 1/s", "orders": {"D": 1}}}, "`D` is not a component"),
     ],
 )
