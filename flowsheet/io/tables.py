@@ -44,7 +44,7 @@ def _flat(frame: pd.DataFrame) -> pd.DataFrame:
             header += "_"
         headers[header] = None
     frame.columns = list(headers)
-    mixed = [header for header, dtype in frame.dtypes.items() if dtype.kind == "O"]
+    mixed = [header for header, dtype in frame.dtypes.items() if dtype.kind in "Oc"]
     return frame.astype(dict.fromkeys(mixed, "string")) if mixed else frame
 
 

@@ -113,6 +113,7 @@ def busy_page(rows=200, plots=1):
     parts = [
         Diagram(MARKUP, layout, {MARKUP: MARKUP}, {MARKUP: [MARKUP]}),
         Table(MARKUP, [MARKUP, "z"], [[MARKUP, 9.5], ["b", None], ["c", 10.25], ["d", -1e-7]], MARKUP),
+        Table("Long", ["tag"], [[f"FI-{i}"] for i in range(40)], tones=["plain"] * 39 + ["bad"]),
         Plots(MARKUP, [*[Plot(MARKUP, MARKUP, MARKUP, series)] * plots, Plot("", "", "", odd, log_y=True)], MARKUP),
     ]
     return Page(MARKUP, MARKUP, "bad", [MARKUP], parts)
@@ -156,7 +157,7 @@ def test_the_page_in_a_browser(tmp_path):
     quiet = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
     with api.sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
-        page = browser.new_page(viewport={"width": 1200, "height": 1100})
+        page = browser.new_page(viewport={"width": 1200, "height": 1400})
         problems, requests = [], []
         page.on("pageerror", lambda error: problems.append(error))
         page.on("console", lambda message: problems.append(message.text))
@@ -165,6 +166,13 @@ def test_the_page_in_a_browser(tmp_path):
 
         page.get_by_role("button", name="z", exact=True).click()
         assert page.locator("td.n").all_inner_texts() == ["10.25", "9.5", "-1e-07", ""]
+
+        rows = page.locator("#part-3 td:visible")
+        assert rows.all_inner_texts() == ["FI-0", "FI-1", "FI-2", "FI-3", "FI-4", "FI-39"]
+        page.get_by_role("button", name="Show all 40 rows").click()
+        assert rows.count() == 40
+        page.get_by_role("searchbox").fill("fi-17")
+        assert rows.all_inner_texts() == ["FI-17"]
 
         first, second = (page.locator(".canvas").nth(i) for i in range(2))
         first.hover()

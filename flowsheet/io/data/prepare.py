@@ -63,10 +63,11 @@ def moving_rows(
     The test is von Neumann's ratio (Ann. Math. Statist. 12, 367, 1941). Over n readings of a steady signal with white
     noise, C = 1 - sum((x[i+1] - x[i])**2) / (2 sum((x[i] - mean)**2)) has mean 0 and variance (n - 2) / (n**2 - 1);
     a ramp or a step takes it towards 1. Its limit comes from the symmetric beta distribution of that variance, with
-    Šidák's correction for the number of columns. With `sigmas`, one for each column, movement must also exceed them.
+    Šidák's correction for the number of columns. With `sigmas`, one for each column, the window's variance must also
+    be more than they explain, by the chi-square test at the same level.
     """
     import pandas as pd
-    from scipy.special import betaincinv
+    from scipy.special import betaincinv, chdtri
 
     length, is_time = _span(window)
     if is_time:
@@ -89,7 +90,7 @@ def moving_rows(
         limit = 2 * betaincinv(shape, shape, level) - 1
         failed = (jumps > 0) & (jumps < 2 * variance * (1 - limit))
         if sigmas is not None:
-            failed &= ~(variance <= sigmas[j] ** 2)
+            failed &= ~(variance <= sigmas[j] ** 2 * chdtri(n - 1, 1 - level) / (n - 1))
         moving[rows] |= np.pad(failed, (n // 2, n - 1 - n // 2), mode="edge")
     return moving
 

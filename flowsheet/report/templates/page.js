@@ -6,7 +6,7 @@ const READINGS = ["#7d8a99", "#b9c2cc"];  // as dots, and as a filled cloud
 const HEIGHT = 230, TOP = 8, BOTTOM = 38, RIGHT = 12;
 const DAY = 86400;
 const TIME_STEPS = [1, 5, 15, 30, 60, 300, 900, 1800, 3600, 10800, 21600, 43200, DAY, 2 * DAY, 7 * DAY, 14 * DAY];
-const ROWS_WORTH_A_FILTER = 30;
+const ROWS_WORTH_FOLDING = 15, ROWS_WORTH_A_FILTER = 30;
 
 function add(parent, tag, attributes = {}, text = "") {
   const inSvg = tag === "svg" || parent instanceof SVGElement;
@@ -30,11 +30,24 @@ function enliven(table) {
     if (order) keyed.sort(([a], [b]) => (a === "") - (b === "") || sign * compare(a, b));
     body.replaceChildren(...keyed.map(([, row]) => row));
   }));
-  if (body.rows.length <= ROWS_WORTH_A_FILTER) return;
-  const frame = table.parentNode;
+  if (body.rows.length > ROWS_WORTH_FOLDING && table.closest("section:has(~ section .plots)")) fold(table);
+  if (body.rows.length > ROWS_WORTH_A_FILTER) addFilter(table);
+}
+
+// A long table would push the plots under it out of sight.
+function fold(table) {
+  table.classList.add("folded");
+  const label = `Show all ${table.tBodies[0].rows.length} rows`;
+  const button = add(table.closest("section"), "button", {type: "button", class: "unfold"}, label);
+  button.addEventListener("click", () => table.classList.remove("folded"));
+}
+
+function addFilter(table) {
+  const frame = table.parentNode, body = table.tBodies[0];
   const filter = add(frame, "input", {type: "search", placeholder: "Filter rows", "aria-label": "Filter rows"});
   frame.before(filter);
   filter.addEventListener("input", () => {
+    table.classList.remove("folded");
     const wanted = filter.value.toLowerCase();
     for (const row of body.rows) row.hidden = ![...row.cells].some(c => c.textContent.toLowerCase().includes(wanted));
   });

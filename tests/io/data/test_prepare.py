@@ -55,6 +55,7 @@ def test_moving_average(window):
 def test_a_steady_plant_is_marked_at_the_stated_rate():
     data = minutes(np.random.default_rng(1).normal(100, 1, (40_000, 5)))
     assert moving_rows(data).mean() == pytest.approx(0.05, abs=0.01)
+    assert moving_rows(data, sigmas=np.ones(5)).mean() < 0.005
 
 
 def test_a_ramp_is_marked_unless_it_is_within_the_meters_sigma():
