@@ -36,8 +36,8 @@ variables:
   S_out: {unit: ppm}
   T_out: {unit: degC}
 equations:
-  - S_out = M_S * bed4.end.C_S / rhoL
-  - T_out = bed4.end.T
+  sulfur: S_out = M_S * bed4.end.C_S / rhoL
+  outlet temperature: T_out = bed4.end.T
 
 profiles:
   bed1:
