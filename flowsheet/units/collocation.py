@@ -22,6 +22,7 @@ import numpy as np
 from flowsheet.core.builder import Builder, Equations
 from flowsheet.core.document import Node
 from flowsheet.core.graph import Block
+from flowsheet.core.variables import Variables
 
 POINTS = 5  # odd, so that a decaying amount never changes sign from one element to the next
 ELEMENTS, MOST_ELEMENTS = 20, 500
@@ -60,6 +61,10 @@ class Mesh:
     ln_stride: int
     sizes: np.ndarray
     model_blocks: Sequence[Block]
+
+    def ends(self, variables: Variables) -> ca.SX:
+        """The symbols of `edges`."""
+        return ca.vertcat(*(variables.symbols[position] for position in self.edges))
 
     def element_blocks(self) -> list[Block]:
         """The equations of the first element. All the others have the same form."""

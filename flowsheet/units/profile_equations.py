@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -30,7 +31,7 @@ class LocalVariable:
     name: str
     measure: Measure
     guess: float
-    details: dict[str, float]  # as for Variables.add
+    details: dict[str, Any]  # as for Variables.add
     symbol: ca.SX
     slope: ca.SX
 

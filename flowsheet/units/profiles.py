@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import casadi as ca
 import numpy as np
 
@@ -91,7 +93,7 @@ class Profile:
         self.at_end[key] = Term(symbol, term.dimension, term.level)
         return self.at_end[key]
 
-    def _add(self, key: str, measure: Measure, node: Node, term: Term | None, **details: float) -> ca.SX:
+    def _add(self, key: str, measure: Measure, node: Node, term: Term | None, **details: Any) -> ca.SX:
         """Declare `<profile>.<key>`, equal to `term`, or without one as `node` says."""
         symbol = self.builder.variables.add(f"{self.name}.{key}", measure, self.name if term else "", **details)
         if term:
@@ -163,7 +165,7 @@ class Profile:
             for label, position in zip(labels[:-1], variables.positions(symbols).tolist(), strict=False):
                 variables.reveal(position, f"{self.name}.{key}.{label}")
         if chosen:
-            edges = [variables.symbols[position] for position in self.marcher.mesh.edges]
+            edges = ca.vertsplit(self.marcher.mesh.ends(variables))
             shares = [a + node * (b - a) for a, b in zip(edges, edges[1:], strict=False) for node in NODES[1:]]
             z = variables.add_vector(
                 f"{self.name}.{POSITION}", labels, variables[f"{self.name}.length"].measure, self.name

@@ -8,6 +8,7 @@ import casadi as ca
 import numpy as np
 
 from flowsheet.core.builder import Equations
+from flowsheet.units.context import Depth
 from flowsheet.units.point import Point
 from flowsheet.units.single_outlet import SingleOutlet
 from flowsheet.units.unit import Variable
@@ -41,11 +42,16 @@ class Reactor(SingleOutlet):
         yield "extent", self.extent, self.inlet.flow * self.progress
         yield "material", self.outlet.flow, growth * self.inlet.flow
         yield "composition", growth * self.outlet.x, moles
-        yield from self.heat_and_pressure(growth * self.outlet.enthalpy)
+        if self.context.depth == Depth.PROPERTIES:
+            yield from self.heat_and_pressure(growth * self.outlet.enthalpy)
 
     def guess(self, point: Point) -> None:
         self.guess_progress(point, np.zeros(len(self.reactions)))
 
     def guess_progress(self, point: Point, progress: np.ndarray) -> None:
         point[self.progress], point[self.extent] = progress, progress * point[self.inlet.flow]
-        self.guess_outlet(point, point.array(self.inlet.x) + self.stoichiometry @ progress)
+        moles = point.array(self.inlet.x) + self.stoichiometry @ progress
+        if self.context.depth == Depth.PROPERTIES:
+            self.guess_outlet(point, moles)
+        else:
+            self.outlet.guess(point, point[self.inlet.flow] * moles.sum(), moles)

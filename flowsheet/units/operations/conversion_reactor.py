@@ -4,6 +4,7 @@ import casadi as ca
 import numpy as np
 
 from flowsheet.core.builder import Equations
+from flowsheet.units.context import Depth
 from flowsheet.units.point import Point
 from flowsheet.units.reactor import Reactor
 from flowsheet.units.stream import trickle
@@ -18,6 +19,7 @@ class ConversionReactor(Reactor):
     """
 
     type = "conversion_reactor"
+    depth = Depth.COMPOSITION
 
     def setup(self) -> None:
         super().setup()

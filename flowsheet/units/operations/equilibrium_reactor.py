@@ -10,7 +10,7 @@ from flowsheet.units.point import Point
 from flowsheet.units.reactor import Reactor
 from flowsheet.units.unit import Variable
 
-_TRACE = 1e-11  # mol for each mol of feed
+_TRACE = 1e-12  # mol for each mol of feed
 
 
 class EquilibriumReactor(Reactor):
@@ -18,8 +18,8 @@ class EquilibriumReactor(Reactor):
 
     Give one of T and duty. The equilibrium constants are taken at T + `approach`.
 
-    The unknowns are logarithms of amounts, so a reactant may fall to 1e-100. A trace of each reacting species is
-    added to the feed, which keeps them finite when some are absent.
+    The unknowns are logarithms of amounts, so a reactant may fall to 1e-100. Each amount n gains a trace of
+    -1e-12 asinh(ln n), which determines the logarithms when species are absent, or are all used up together.
     """
 
     type = "equilibrium_reactor"
@@ -34,13 +34,15 @@ class EquilibriumReactor(Reactor):
         self.reacting = np.flatnonzero(self.stoichiometry.any(axis=1)).tolist()
         names = [self.context.components[i] for i in self.reacting]
         self.ln_moles = self.declare("ln_moles", Variable("number", hidden=True), names)
-        # Unequal, so that the traces themselves are never in stoichiometric proportion.
-        self.traces = _TRACE * 2.0 ** np.linspace(-1, 0, len(names), endpoint=False)
 
     def equations(self) -> Equations:
         moles = self.moles(self.progress)
         for k, i in enumerate(self.reacting):
-            yield f"amount.{self.context.components[i]}", ca.exp(self.ln_moles[k]), moles[i] + self.traces[k]
+            yield (
+                f"amount.{self.context.components[i]}",
+                ca.exp(self.ln_moles[k]),
+                moles[i] - _TRACE * ca.asinh(self.ln_moles[k]),
+            )
             moles[i] = ca.exp(self.ln_moles[k])
         T = self.T + self.approach
         standard = self.context.equilibrium.model.standard_gibbs(T) / (GAS_CONSTANT * T)
@@ -62,4 +64,4 @@ class EquilibriumReactor(Reactor):
     def guess(self, point: Point) -> None:
         # The feed solves all but the equilibria, so continuation moves each constant from the feed's quotient.
         super().guess(point)
-        point[self.ln_moles] = np.log(np.maximum(point.array(self.inlet.x)[self.reacting], 0) + self.traces)
+        point[self.ln_moles] = np.log(np.maximum(point.array(self.inlet.x)[self.reacting], 0) + 4 * _TRACE)

@@ -105,7 +105,7 @@ class HeatExchanger(Unit):
         flow = point[self.inlets[side].flow]
         return (flow + trickle(flow)) * (1 if side else -1)
 
-    def _after(self, point: Point, side: int, duty: float) -> dict[str, float]:
+    def _after(self, point: Point, side: int, duty: float) -> dict[str, Any]:
         inlet = self.inlets[side]
         P = point.given(self.outlets[side].P) or max(point[inlet.P] - (point.given(self.dP[side]) or 0.0), 1.0)
         return {"P": P, "enthalpy": point[inlet.enthalpy] + duty / self._flow(point, side)}
@@ -139,7 +139,7 @@ class HeatExchanger(Unit):
 
     def _temperatures(self, point: Point, first: Stream, last: Stream) -> np.ndarray:
         """Along one side, at equal steps of duty."""
-        states = np.linspace(*([point[end.P], point[end.enthalpy]] for end in (first, last)), _ZONES + 1)
+        states = np.linspace([point[first.P], point[first.enthalpy]], [point[last.P], point[last.enthalpy]], _ZONES + 1)
         flash, x = self.context.equilibrium.flash, point.array(first.x)
         inside = [flash(point.values, x, P=P, enthalpy=enthalpy).T for P, enthalpy in states[1:-1]]
         return np.array([point[first.T], *inside, point[last.T]])

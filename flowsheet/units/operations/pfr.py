@@ -23,7 +23,7 @@ class Pfr(Reactor):
     """
 
     type = "pfr"
-    options = (*Reactor.options, "elements")
+    options = (*Reactor.options, "elements", "report")
     volume = Variable("volume", usual=True)
 
     def setup(self) -> None:
@@ -38,6 +38,15 @@ class Pfr(Reactor):
                 self.points.append(
                     ca.vertcat(progress, s.x, s.T, s.P, s.enthalpy, s.molar_volume, s.vapor_fraction, s.split)
                 )
+        self.z = self._report() if self.node["report"].given and self.node["report"].flag() else None
+
+    def _report(self) -> ca.SX:
+        """Show z, T and x at the end of each element."""
+        ends = self.states[POINTS - 1 :: POINTS]
+        for number, state in enumerate(ends, 1):
+            self.declare(f"T.{number}", Variable(), symbol=state.T)
+            self.declare(f"x.{number}", Variable(), self.context.components, state.x)
+        return self.declare("z", Variable("number"), [str(number) for number in range(1, len(ends) + 1)])
 
     def equations(self) -> Equations:
         start = ca.vertcat(ca.SX.zeros(len(self.reactions)), self.inlet.x)
@@ -46,6 +55,8 @@ class Pfr(Reactor):
         self.marcher = Marcher(mesh)
         yield "end", self.progress, self.points[-1][: len(self.reactions)]
         yield from self.balances()
+        if self.z is not None:
+            yield "z", self.z, mesh.ends(self.context.variables)[1:]
 
     def _at_point(self, values: ca.SX, rises: ca.SX, width: ca.SX, z: ca.SX) -> Equations:
         inlet, count, carried = self.inlet, len(self.reactions), rises.numel()
@@ -81,7 +92,7 @@ class Pfr(Reactor):
         state = {"T": point[self.T]} if isothermal else {"enthalpy": point[self.inlet.enthalpy]}
         self.states[0].settle(point, P=point[self.inlet.P], **state)
         if point.given(self.volume) is None:
-            # Where the reaction is under way, and not over, so that a specification on the outlet has a slope to follow.
+            # Where the reaction is under way, and not over, so that a specification downstream has a slope to follow.
             point[self.volume] = _VAST * point[self.inlet.flow]
             point[self.volume] *= self.marcher.first_change(point)
         self.marcher.start(point)

@@ -1,0 +1,82 @@
+"""A unit that a user writes, and a closed loop."""
+
+import pickle
+from pathlib import Path
+
+import pytest
+
+import flowsheet as fs
+from flowsheet.units import registry
+
+
+class Pipe(fs.Unit):
+    type = "pipe"
+    inlet, outlet = fs.Inlet(), fs.Outlet()
+    resistance = fs.Variable("bar/(kg/s)^2", usual=True)
+
+    def equations(self):
+        yield from self.outlet.carries(self.inlet)
+        yield "energy", self.outlet.enthalpy, self.inlet.enthalpy
+        yield "pressure", self.inlet.P - self.outlet.P, self.resistance * self.inlet.mass_flow**2
+
+
+MODEL = """
+components: [water]
+thermo: ideal
+streams: {a: {mass_flow: 2 kg/s, T: 300 K, P: 5 bar, x: {water: 1}}}
+units: {L: {type: pipe, in: a, out: b, resistance: 0.5 bar/(kg/s)^2}}
+"""
+
+
+@pytest.fixture
+def model(tmp_path, monkeypatch):
+    monkeypatch.setattr(registry, "_registered", {})
+    (tmp_path / "model.yaml").write_text(MODEL)
+    return tmp_path / "model.yaml"
+
+
+def test_a_registered_unit_solves_either_way_and_travels_with_the_plant(model):
+    with pytest.raises(fs.InputError, match="unknown unit type `pipe`"):
+        fs.load(model)
+    fs.register_unit(Pipe)
+    plant = fs.load(model)
+    assert fs.solve(plant)["b.P"] == pytest.approx(3)
+    assert fs.solve(plant, set={"b.P": 4.5}, free="a.mass_flow")["a.mass_flow"] == pytest.approx(3600)
+    registry._registered.clear()
+    assert fs.solve(pickle.loads(pickle.dumps(plant)))["b.P"] == pytest.approx(3)
+
+
+def test_an_entry_point_supplies_a_unit(model, tmp_path, monkeypatch):
+    metadata = tmp_path / "pipes-1.0.dist-info"
+    metadata.mkdir()
+    (metadata / "METADATA").write_text("Name: pipes\nVersion: 1.0\n")
+    (metadata / "entry_points.txt").write_text(f"[flowsheet.units]\npipe = {__name__}:Pipe\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    assert fs.solve(fs.load(model))["b.P"] == pytest.approx(3)
+
+
+@pytest.mark.parametrize("unit", [object, type("Heater", (Pipe,), {"type": "heater"})])
+def test_what_cannot_be_registered(unit):
+    with pytest.raises(fs.InputError):
+        fs.register_unit(unit)
+
+
+@pytest.mark.slow
+def test_the_refrigeration_loop_matches_the_thermo_library():
+    from thermo import PRMIX, CEOSGas, CEOSLiquid, ChemicalConstantsPackage, FlashPureVLS
+
+    constants, correlations = ChemicalConstantsPackage.from_IDs(["propane"])
+    for capacity in correlations.HeatCapacityGases:
+        capacity.method = "TRCIG"  # the same data as ours
+    parts = (
+        PRMIX,
+        {"Tcs": constants.Tcs, "Pcs": constants.Pcs, "omegas": constants.omegas},
+        correlations.HeatCapacityGases,
+    )
+    flash = FlashPureVLS(constants, correlations, CEOSGas(*parts), [CEOSLiquid(*parts)], []).flash
+    plant = fs.load(Path(__file__).parents[2] / "examples" / "refrigeration" / "model.yaml")
+    for cold, warm in ((-20, 35), (-40, 60), (5, 20)):
+        suction, liquid = flash(T=cold + 273.15, VF=1), flash(T=warm + 273.15, VF=0)
+        work = (flash(P=liquid.P, S=suction.S()).H() - suction.H()) / 0.75
+        result = fs.solve(plant, set={"evaporator.T": cold, "condenser.T": warm})
+        assert result["COP"] == pytest.approx((suction.H() - liquid.H()) / work, rel=2e-3)
