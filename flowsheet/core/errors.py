@@ -82,7 +82,7 @@ def located(place: Place | None) -> Iterator[None]:
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str:
     """Advice for a name that is not among `choices`: the nearest one, or else the choices."""
-    candidates = list(islice(choices, _MOST_CANDIDATES))
+    candidates = list(dict.fromkeys(islice(choices, _MOST_CANDIDATES)))
     folded = {choice.lower(): choice for choice in candidates}
     if nearest := difflib.get_close_matches(word[:200].lower(), folded, n=1):
         return f"Did you mean `{folded[nearest[0]]}`?"

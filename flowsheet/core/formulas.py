@@ -120,4 +120,4 @@ def _is_quantity(text: str, like: Measure) -> bool:
         unit = parse_quantity(text)[1]
     except InputError:
         return False
-    return unit is not None and bool(like.dimension) and unit.dimension == like.dimension
+    return unit is not None and (" 1/" in text or (bool(like.dimension) and unit.dimension == like.dimension))

@@ -145,7 +145,7 @@ class System:
         floor = self.typical.copy()
         for members in self._extensive:
             if (largest := sizes[members].max()) > 0:
-                floor[members] = largest
+                floor[members] = np.fmax(largest, 1e-6 * self.typical[members])
         return np.fmax(sizes, floor)
 
     def repair(self, values: np.ndarray) -> bool:

@@ -71,7 +71,7 @@ class Row:
     def _si(self) -> tuple[np.ndarray, np.ndarray]:
         if self._final is None:
             return (np.full(len(self._system.values), np.nan),) * 2
-        variances = self._final.posterior.variances
+        variances = self._final.variances(self._job.problem.intensive)
         return np.where(np.isnan(variances), np.nan, self._final.values), np.sqrt(variances)
 
     @cached_property

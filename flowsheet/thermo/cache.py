@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import json
-import os
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -12,15 +11,13 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-import platformdirs
-
 from flowsheet.core.errors import InputError
-from flowsheet.core.files import replacing
+from flowsheet.core.files import cache_folder, replacing
 
 
 def remembered(library: str, key: str, look_up: Callable[[], Any]) -> Any:
     """The JSON data that `look_up` returns, from the user's cache if an intact copy is there."""
-    folder = Path(os.environ.get("FLOWSHEET_CACHE") or platformdirs.user_cache_dir("flowsheet"))
+    folder = cache_folder()
     path = folder / f"{library}-{_edition(library)}" / f"{_digest(key)}.json"
     with suppress(OSError, ValueError):
         checksum, _, text = path.read_text(encoding="ascii").partition("\n")

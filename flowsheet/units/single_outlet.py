@@ -8,6 +8,7 @@ import casadi as ca
 import numpy as np
 
 from flowsheet.core.builder import Equations
+from flowsheet.units.context import Depth
 from flowsheet.units.point import Point
 from flowsheet.units.stream import trickle
 from flowsheet.units.unit import Inlet, Outlet, Unit, Variable
@@ -17,10 +18,10 @@ class SingleOutlet(Unit):
     """One stream in and one out, with a duty and a pressure drop."""
 
     inlet, outlet = Inlet(), Outlet()
-    T = Variable(of="outlet.T", usual=True)
-    P = Variable(of="outlet.P", displaces=("dP",))
-    duty = Variable("power")
-    dP = Variable("pressure_difference", default=0)
+    T = Variable(of="outlet.T", usual=True, depth=Depth.PROPERTIES)
+    P = Variable(of="outlet.P", displaces=("dP",), depth=Depth.PROPERTIES)
+    duty = Variable("power", depth=Depth.PROPERTIES)
+    dP = Variable("pressure_difference", default=0, depth=Depth.PROPERTIES)
 
     def heat_and_pressure(self, enthalpy_out: ca.SX) -> Equations:
         """The energy balance and the pressure drop. `enthalpy_out` is per mole of the inlet."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import casadi as ca
 import numpy as np
 from scipy.linalg import qr
@@ -11,9 +13,9 @@ from flowsheet.core.results import CONVERGED
 from flowsheet.core.system import System
 from flowsheet.estimators.reconciliation.fits import NONREDUNDANT, Fits
 from flowsheet.estimators.reconciliation.general import GeneralFitter, RowFit
-from flowsheet.estimators.reconciliation.kernel import Kernel, build_kernel, correlated_meters
+from flowsheet.estimators.reconciliation.kernel import LONGEST_DAMPED_STEP, Kernel, build_kernel, correlated_meters
 from flowsheet.estimators.reconciliation.methods import Rows
-from flowsheet.estimators.reconciliation.posterior import SparsePosterior
+from flowsheet.estimators.reconciliation.posterior import SparsePosterior, undetermined
 from flowsheet.solvers.native import compiled
 from flowsheet.solvers.square import Linearization, Square
 
@@ -21,7 +23,8 @@ ROWS_TO_BUILD = 50  # fewer rows are done before the kernel is built
 ROWS_TO_COMPILE = 20_000
 _MOST_EQUATIONS = 1000
 _MOST_METERS = 150
-_MOST_STEPS = 25
+_MOST_STEPS = 12
+_MOST_DAMPED_STEPS = 200
 _ANCHORS = 256
 _SETTLED = 1e-8  # the squared length of the last step, in sigmas
 _WELL_CONDITIONED = 1e-7
@@ -43,6 +46,7 @@ class BatchFitter:
         self.function = compiled(kernel.function) if native else kernel.function
         self.start, self.correlated = nominal.values[kernel.positions], correlated_meters(whitening)
         self.anchors: tuple[np.ndarray, np.ndarray] | None = None  # the meters and the unknowns of some solved rows
+        self.intensive = general.problem.intensive[general.problem.watched]
         self.unobservable = np.isnan(nominal.posterior.variances[general.problem.watched])
 
     def fit(self, readings: np.ndarray, sigmas: np.ndarray, inputs: np.ndarray) -> Fits:
@@ -52,15 +56,18 @@ class BatchFitter:
         readings_or_zero = np.where(present, readings, 0.0)
         usable = present[:, self.correlated].all(axis=1) & ~(present & self.unobservable[:count]).any(axis=1)
         usable &= ((inputs >= system.lower[positions]) & (inputs <= system.upper[positions])).all(axis=1)
-        unknowns, checks, values, variances, spare = self._iterate(
-            np.flatnonzero(usable), readings_or_zero, weights, inputs
-        )
+        arguments = readings_or_zero, weights, inputs
+        results = [np.full((len(readings), self.function.nnz_out(i)), np.nan) for i in range(self.function.n_out())]
+        self._iterate(results, np.flatnonzero(usable), arguments, damped=False)
+        self._iterate(results, np.flatnonzero(usable & np.isnan(results[1][:, 0])), arguments, damped=True)
+        unknowns, checks, values, variances, spare = results
 
         scores, shares = (readings_or_zero - values[:, :count]) * weights, 1 - variances[:, :count] * weights**2
         block = self.whitening[np.ix_(self.correlated, self.correlated)]
         scores[:, self.correlated], shares[:, self.correlated] = scores[:, self.correlated] @ block.T @ block, spare
         weights *= shares > NONREDUNDANT
-        values[:, self.unobservable] = variances[:, self.unobservable] = np.nan
+        unknown = self.unobservable | undetermined(values, variances, self.intensive)
+        values[unknown] = variances[unknown] = np.nan
         status, redundancy = (
             np.full(len(readings), CONVERGED, dtype=object),
             present.sum(axis=1) - float(self.free_count),
@@ -78,21 +85,39 @@ class BatchFitter:
             fits[~sound] = rows[~sound].fitted(self.general)
         return fits
 
-    def _iterate(self, active: np.ndarray, *arguments: np.ndarray) -> list[np.ndarray]:
-        results = [np.full((len(arguments[0]), self.function.nnz_out(i)), np.nan) for i in range(self.function.n_out())]
-        given = [array[active] for array in arguments]
-        given.insert(0, self._starts(given[0], given[1]))
-        for _ in range(_MOST_STEPS):
+    def _iterate(
+        self, results: list[np.ndarray], active: np.ndarray, arguments: Sequence[np.ndarray], damped: bool
+    ) -> None:
+        """Step the `active` rows, and put each into `results` once it settles.
+
+        Plain steps circle or run off where a missing meter leaves a variable barely determined. Damped ones then
+        follow Levenberg and Marquardt, with more damping after a step that turns back and less after one that goes on.
+        """
+        data, count = [array[active] for array in arguments], self.free_count
+        unknowns, damping = self._starts(data[0], data[1]), np.full(len(active), 100.0 * damped)
+        last_step = np.zeros((len(active), count))
+        for _ in range(_MOST_DAMPED_STEPS if damped else _MOST_STEPS):
             if not len(active):
                 break
-            found = _mapped(self.function, given)
-            going = found[1][:, 0] > _SETTLED
+            found = _mapped(self.function, [unknowns, damping, *data])
+            settled, going = found[1][:, 0] <= _SETTLED, found[1][:, 0] > _SETTLED
+            if damped:
+                step = (found[0] - unknowns)[:, -count:] / np.fmax(np.abs(unknowns[:, -count:]), 1e-300)
+                was_cut = np.abs(step).max(axis=1) > 0.99 * LONGEST_DAMPED_STEP
+                damping *= np.select(
+                    [(step * last_step).sum(axis=1) < -1e-3 * (step**2).sum(axis=1), was_cut], [4, 1.5], 0.4
+                )
+                last_step = step[going]
+            unknowns, finished = found[0], [array[settled] for array in found]
+            if damped and settled.any():  # the statistics must be those of the undamped equations
+                plain = _mapped(
+                    self.function, [finished[0], np.zeros(settled.sum()), *(array[settled] for array in data)]
+                )
+                finished[1][:, 2], finished[3:] = plain[1][:, 2], plain[3:]
+            for result, array in zip(results, finished, strict=True):
+                result[active[settled]] = array
             if not going.all():
-                for result, array in zip(results, found, strict=True):
-                    result[active[~going]] = array[~going]
-                active, given = active[going], [array[going] for array in given]
-            given[0] = found[0][going]
-        return results
+                active, unknowns, damping, *data = (array[going] for array in (active, unknowns, damping, *data))
 
     def _starts(self, readings: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Each row starts from the anchor nearest to its readings, which saves steps and keeps far rows on course."""

@@ -20,7 +20,13 @@ from flowsheet.core.errors import FlowsheetError, SolveError, listed
 from flowsheet.core.results import CONVERGED
 from flowsheet.core.system import System
 from flowsheet.estimators.reconciliation.fits import NONREDUNDANT, Fits
-from flowsheet.estimators.reconciliation.posterior import Posterior, ReducedPosterior, SparsePosterior, Weights
+from flowsheet.estimators.reconciliation.posterior import (
+    Posterior,
+    ReducedPosterior,
+    SparsePosterior,
+    Weights,
+    undetermined,
+)
 from flowsheet.estimators.reconciliation.problem import Reconciliation
 from flowsheet.solvers.derivatives import tangents
 from flowsheet.solvers.diagnosis import explain_failure
@@ -40,6 +46,16 @@ _FEASIBLE = 1e-7
 class RowFit:
     values: np.ndarray
     posterior: Posterior
+
+    def variances(self, intensive: np.ndarray) -> np.ndarray:
+        """NaN for what is unobservable or `undetermined`, and for what moves only with such a variable."""
+        variances = self.posterior.variances.copy()
+        vague = variances > self.posterior.sizes**2
+        for position in np.flatnonzero(undetermined(self.values, variances, intensive)).tolist():
+            variances[vague & (self.posterior.covariances(position) ** 2 > 0.99 * variances * variances[position])] = (
+                np.nan
+            )
+        return variances
 
     @property
     def adjustments(self) -> np.ndarray:
@@ -67,7 +83,7 @@ class GeneralFitter:
 
     def _record(self, fits: Fits, row: int, fit: RowFit) -> None:
         posterior, weights, watched = fit.posterior, fit.posterior.weights, self.problem.watched
-        variances = posterior.variances
+        variances = fit.variances(self.problem.intensive)
         # Of the adjustments' covariance V - C, the diagonal of V⁻¹ (V - C) V⁻¹ and the trace of V⁻¹ (V - C).
         shares = 1 - np.nan_to_num(variances[weights.positions]) / weights.sigmas**2
         score_variances, redundancy = shares / weights.sigmas**2, shares.copy()
@@ -185,7 +201,7 @@ class GeneralFitter:
         return Square(self._system.graph, self._system.rows(), np.flatnonzero(~self._system.fixed))
 
     def _gauss_newton(self, system: System, weights: Weights, start: np.ndarray) -> RowFit | None:
-        square, is_linear, values, last_length = self._everything, self.problem.is_linear, start.copy(), np.inf
+        square, is_linear, values, last_length = self._everything, system.graph.is_linear, start.copy(), np.inf
         if not is_linear and len(square.entries) > _LARGEST_FOR_GAUSS_NEWTON:
             return None
         posterior = None
@@ -211,7 +227,7 @@ class GeneralFitter:
         square, free = self._everything, self._everything.free
         root = ca.DM(sparse.csc_matrix(weights.matrix(len(start))[:, free]))
         target, rows = weights.whiten(weights.readings), square.rows
-        if self.problem.is_linear:
+        if system.graph.is_linear:
             linear = Linearization(square, start, system.scales(start))
             rows = np.delete(rows, SparsePosterior(linear, weights).saddle.dependent_equations)
         rows = rows[partition(system.graph.incidence[rows][:, free]).column_of_row >= 0]

@@ -10,10 +10,12 @@ import numpy as np
 from flowsheet.core.system import System
 from flowsheet.solvers.reduction import Reduction
 
+LONGEST_DAMPED_STEP = 0.3  # of an unknown's size
+
 
 @dataclass(frozen=True)
 class Kernel:
-    """(unknowns, readings, 1/sigmas, inputs) -> (unknowns, checks, values, variances, spare).
+    """(unknowns, damping, readings, 1/sigmas, inputs) -> (unknowns, checks, values, variances, spare).
 
     `unknowns` holds the variables at `positions`. `checks` holds the squared length of the step in sigmas, the worst
     violation of a bound, the smallest relative pivot of the normal equations, and chi-square. `values` and `variances`
@@ -58,7 +60,8 @@ def build_kernel(
     whiten = ca.sparsify(ca.DM(whitening))
     design = whiten @ (ca.diag(weights) @ basis[:count, :])
     errors = whiten @ (weights * (readings - y[:count] - shift[:count]))
-    normal = design.T @ design
+    damping, sizes = ca.SX.sym("damping"), ca.fmax(ca.fabs(u), scales[independent])
+    normal = design.T @ design + ca.diag(damping / sizes**2)
     pivots, factor, order = ca.ldl(ca.triu2symm(ca.triu(normal)), True)
     order, inverse_pivots = list(order), 1 / pivots
     lower = factor.T + ca.SX.eye(len(order))
@@ -71,21 +74,26 @@ def build_kernel(
     explained = design @ step
     change = tangents @ step + ca.vertcat(correction, ca.SX(len(order), 1))
     positions = np.concatenate([reduction.torn, independent])
-    length = ca.sumsqr(explained) + ca.sumsqr(weights * shift[:count]) + 100 * ca.sumsqr(change / scales[positions])
+    length = ca.dot(explained, errors) + ca.sumsqr(weights * shift[:count])
+    length += 100 * ca.sumsqr(correction / scales[reduction.torn]) if x.numel() else 0
     limited, low, high = outputs[len(watched) :, 0], system.lower[bounded], system.upper[bounded]
     excess = [(low[i] - limited[i]) / scales[bounded[i]] for i in np.flatnonzero(np.isfinite(low)).tolist()]
     excess += [(limited[i] - high[i]) / scales[bounded[i]] for i in np.flatnonzero(np.isfinite(high)).tolist()]
-    conditioning = ca.mmin(pivots / ca.fmax(ca.diag(normal)[order], scales[independent][order] ** -2.0 * 1e-6))
-    checks = ca.vertcat(length, ca.mmax(ca.vertcat(0, *excess)), conditioning, ca.sumsqr(errors - explained))
+    conditioning = ca.mmin(pivots / ca.fmax(ca.diag(normal)[order], 1e-9 / sizes[order] ** 2))
+    settled = ca.norm_inf(step / sizes) < 1e-3  # and so the last step can be taken as linear
+    checks = ca.vertcat(length, ca.mmax(ca.vertcat(0, *excess)), conditioning, ca.sumsqr(errors - settled * explained))
     correlated = correlated_meters(whitening).tolist()
     spare = (
         (whitening**2).sum(axis=0)[correlated] - variances(whiten[:, correlated].T @ design)
         if correlated
         else ca.SX(0, 1)
     )
-    following = ca.fmin(ca.fmax(unknowns + change, system.lower[positions]), system.upper[positions])
-    results = [following, checks, y + shift + basis @ step, variances(basis), spare]
-    function = ca.Function("step", [unknowns, readings, weights, p], [ca.densify(r) for r in results], {"cse": True})
+    cut = ca.if_else(damping > 0, 1 / ca.fmax(1, ca.norm_inf(step / sizes) / LONGEST_DAMPED_STEP), 1)
+    following = ca.fmin(ca.fmax(unknowns + cut * change, system.lower[positions]), system.upper[positions])
+    results = [following, checks, y + shift + settled * (basis @ step), variances(basis), spare]
+    function = ca.Function(
+        "step", [unknowns, damping, readings, weights, p], [ca.densify(r) for r in results], {"cse": True}
+    )
     return Kernel(function, positions)
 
 

@@ -16,6 +16,14 @@ from flowsheet.solvers.square import Linearization
 _UNSEEN = 1e-7
 
 
+def undetermined(values: np.ndarray, variances: np.ndarray, intensive: np.ndarray) -> np.ndarray:
+    """Marks a temperature or pressure whose sigma is many times its value.
+
+    The readings are then fitted best at an extreme that means nothing, such as a reactor hot enough for equilibrium.
+    """
+    return intensive & (variances > (10 * values) ** 2)
+
+
 class Weights:
     """The readings of one row that are present, and W with WᵀW the inverse of their covariance."""
 

@@ -41,8 +41,9 @@ class Reconciliation:
         return np.array([*self.system.meters.positions, *self.extras.values()], dtype=int)
 
     @cached_property
-    def is_linear(self) -> bool:
-        return self.system.graph.is_linear
+    def intensive(self) -> np.ndarray:
+        """Marks the temperatures and pressures."""
+        return np.array([info.kind in ("temperature", "pressure") for info in self.system.variables], dtype=bool)
 
     @cached_property
     def independent(self) -> np.ndarray | None:
@@ -52,7 +53,7 @@ class Reconciliation:
         """
         system = self.system
         free, rows = np.flatnonzero(~system.fixed), system.rows()
-        if self.is_linear or not 0 <= len(free) - len(rows) <= _MOST_INDEPENDENT or not len(rows):
+        if system.graph.is_linear or not 0 <= len(free) - len(rows) <= _MOST_INDEPENDENT or not len(rows):
             return None
         # The cost of computing a variable. Of fractions that sum to 1, the largest is the one to compute.
         costs = np.ones(system.graph.size)

@@ -123,7 +123,7 @@ def _many_rows(result: Reconciled) -> Page:
     page.findings.append(f"{passed:,} of {solved:,} rows pass the global test, where sound meters would give 95 %.")
     if solved < count:
         page.findings.append(f"{count - solved:,} rows could not be reconciled, and are marked in the table.")
-    if result.steady is not None and not result.steady.all():
+    if result.steady is not None and result.steady.mean() < 0.9:
         page.findings.append(
             f"The plant is moving in {int((~result.steady).sum()):,} rows, where the balances need not hold."
         )
