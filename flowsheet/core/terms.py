@@ -30,8 +30,6 @@ class Term:
         return float(self.value) if self.value.is_scalar() and self.value.is_constant() else None
 
 
-_TINY = 1e-200  # changes no value, and keeps the slope of a root finite at zero
-
 Function = Callable[[list[Term]], Term]
 
 
@@ -89,8 +87,14 @@ def power(base: Term, exponent: Term) -> Term:
         raise InputError(f"the exponent {constant:g} is too large")
     if base.dimension and constant is None:
         raise InputError(f"{describe(base.dimension)} needs a constant exponent", "Divide it by a reference value.")
-    is_root = constant is not None and 0 < constant < 1 and base.constant is None
-    return Term((base.value + _TINY if is_root else base.value) ** exponent.value, base.dimension ** (constant or 0.0))
+    value = _root(base.value, constant) if constant is not None and 0 < constant < 1 else base.value**exponent.value
+    return Term(value, base.dimension ** (constant or 0.0))
+
+
+def _root(value: ca.SX, exponent: float) -> ca.SX:
+    """value^exponent, with a slope of about 1e8 at exactly zero, where an infinite one makes NaN of max(x, 0)."""
+    at_zero, nudge = ca.fabs(value) <= 0, max(1e-8 ** (1 / (1 - exponent)), 1e-200)
+    return (value + nudge * at_zero) ** exponent - nudge**exponent * at_zero
 
 
 def _require_plain(term: Term, role: str) -> None:
@@ -133,7 +137,7 @@ def _absolute(arguments: list[Term]) -> Term:
 
 def _square_root(arguments: list[Term]) -> Term:
     term = _single("sqrt", arguments)
-    return Term(ca.sqrt(term.value + _TINY if term.constant is None else term.value), term.dimension**0.5)
+    return Term(_root(term.value, 0.5), term.dimension**0.5)
 
 
 FUNCTIONS: dict[str, Function] = {

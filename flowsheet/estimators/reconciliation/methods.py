@@ -204,7 +204,7 @@ class Outcomes(RowArrays):
 
 
 def reconcile_rows(fitter: Fitter, method: str, rows: Rows) -> Outcomes:
-    with np.errstate(invalid="ignore", divide="ignore"):
+    with np.errstate(all="ignore"):
         screening = screen(fitter, rows)
         estimate, faults, count = METHODS[method](screening), screening.faults, rows.readings.shape[1]
         fits, tested, bias_sigmas = estimate.fits, estimate.tested, np.sqrt(faults.bias_variances)
