@@ -29,7 +29,7 @@ class RecordedInputs:
 
 
 def read_inputs(system: System, source: Source, read: Mapping[str, str] | None = None) -> RecordedInputs:
-    """A column sets the fixed variable that it is named after, or that its meter measures. A gap holds the last value."""
+    """A column sets the fixed variable that it is named after, or that its meter measures. A gap holds its value."""
     variables = system.variables
     columns = {name: (variables.index[name], variables[name].measure) for name in variables.names() if name != TIME}
     columns |= {meter.tag: (meter.position, meter.measure) for meter in system.meters.items}

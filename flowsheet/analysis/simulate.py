@@ -32,7 +32,7 @@ _AUDITS = 20
 
 @dataclass(kw_only=True, repr=False)
 class Simulation(Result):
-    """`values` holds every variable at each `time`, and `result[name]` gives one. `inputs` names those that were moved."""
+    """`values` holds every variable at each `time`, and `result[name]` gives one. `inputs` names those moved."""
 
     time: np.ndarray
     values: dict[str, np.ndarray]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from flowsheet.core.document import Node
-from flowsheet.core.errors import FlowsheetError, InputError, SolveError, did_you_mean, listed
+from flowsheet.core.errors import FlowsheetError, InputError, did_you_mean, listed
 from flowsheet.core.kinds import read_value
 from flowsheet.core.results import CONVERGED, Progress
 from flowsheet.core.system import System
@@ -68,7 +68,8 @@ def _concerns(result: Tracked, readings: Readings, positions: np.ndarray) -> Ite
     slack = 1e-6 * system.typical[positions]
     outside = ((values < system.lower[positions] - slack) | (values > system.upper[positions] + slack)).any(axis=0)
     if outside.any():
-        yield f"the estimate of {listed(map(system.name, positions[outside]))} leaves its bounds; --method mhe keeps them"
+        names = listed(map(system.name, positions[outside]))
+        yield f"the estimate of {names} leaves its bounds; --method mhe keeps them"
 
 
 class Tracker:

@@ -9,18 +9,20 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
+from scipy import sparse
 
 from flowsheet.core.errors import SolveError
 from flowsheet.solvers.breakdown import explain_breakdown
 from flowsheet.solvers.calls import Call
 from flowsheet.solvers.dae import Dae
+from flowsheet.solvers.structure import upstream_rows
 
 TOLERANCE = 1e-9
 _ABSOLUTE_SHARE = 1e-4  # the share of its scale below which a variable's error counts in absolute terms
-_MOST_STEPS = 100_000  # between two of the times
+_MOST_STEPS = 4000  # in one try, between two of the times
 _MOST_GRIDS = 64
 _SHORTEST_SHARE = 1e-7  # CasADi takes two times of a grid that lie within 1e-9 as one
-_BISECTIONS = 24
+_MOST_TRIES = 300
 
 Seeds = tuple[np.ndarray, np.ndarray]
 """The derivatives of the first x and of u in some directions, one to a column."""
@@ -44,32 +46,30 @@ class Trajectory:
 class Integrator:
     """`tolerance` is relative. A failure is a SolveError that says when, and in which equations.
 
-    Time is mapped onto 0 to 1 between restarts, so one solver serves steps of every length.
+    Time is mapped onto 0 to 1 between restarts, so one solver serves steps of every length. The part of z that no
+    state depends on stays out of the solver, and is found only at the times that are asked for.
     """
 
     def __init__(self, dae: Dae, tolerance: float = TOLERANCE) -> None:
         self.dae, self.tolerance = dae, tolerance
         self._solvers: dict[tuple[bytes, int], Call] = {}
-        x, z, u, t = dae.equations.sx_in()
-        self._is_forced = ca.depends_on(ca.vertcat(*dae.equations(x, z, u, t)), t)
+        rows, self._driving, self._is_forced = _driving_part(dae)
+        x, z, u, _ = dae.equations.sx_in()
         slope, start, span, share = ca.SX.sym("slope", u.numel()), *(ca.SX.sym(name) for name in ("t0", "span", "s"))
         f, g = dae.equations(x * dae.x_scale, z * dae.z_scale, u + slope * span * share, start + span * share)
-        self._problem = {"x": x, "z": z, "t": share, "p": ca.vertcat(u, slope, start, span)}
-        self._problem |= {"ode": f * span / dae.x_scale, "alg": g}
+        self._problem = {"x": x, "z": z[self._driving.tolist(), 0], "t": share, "p": ca.vertcat(u, slope, start, span)}
+        self._problem |= {"ode": f * span / dae.x_scale, "alg": g[rows.tolist(), 0]}
 
     def step(self, x: np.ndarray, z: np.ndarray, u: np.ndarray, t: float, span: float) -> tuple[np.ndarray, np.ndarray]:
         """x and z after `span` with u held. z need not be consistent on entry."""
-        return self.seeded_step(x, z, u, t, span, None)[:2]
+        x, z, _ = self.seeded_step(x, z, u, t, span, None)
+        return x, self.dae.consistent(x, z, u, t + span)
 
     def seeded_step(
         self, x: np.ndarray, z: np.ndarray, u: np.ndarray, t: float, span: float, seeds: Seeds | None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """As `step`, and also the derivatives of the new x in the directions of the seeds."""
-        z, slope = self.dae.consistent(x, z, u, t), np.zeros(len(u))
-        reached = self._advance(x, z, u, slope, np.array([t, t + span]), seeds)
-        if reached is None:
-            raise self._breakdown(x, z, u, slope, t, t + span)
-        return reached[0][0], reached[1][0], reached[2][0]
+        """The new x, a guess for the new z, and the derivatives of x in the directions of the seeds."""
+        return self._cross(x, self.dae.consistent(x, z, u, t), u, np.zeros(len(u)), t, t + span, seeds)
 
     def run(
         self,
@@ -98,12 +98,14 @@ class Integrator:
         try:
             for first, last in zip(restarts, [*restarts[1:], count - 1], strict=True):
                 path.z[first] = dae.consistent(path.x[first], path.z[first], inputs[first], times[first])
-                done = first + 1
-                if last > first and not self._fill(path, first, last, inputs, slopes, du):
+                done, rows = first + 1, slice(first + 1, last + 1)
+                start = path.x[first], path.z[first], inputs[first], slopes[first], times[first : last + 1]
+                if last > first + 1 and (reached := self._advance(*start, (path.dx[first], du))):
+                    path.x[rows], path.z[rows], path.dx[rows] = reached
+                else:
                     for k in range(first, last):
-                        if last == first + 1 or not self._fill(path, k, k + 1, inputs, slopes, du):
-                            raise self._breakdown(path.x[k], path.z[k], inputs[k], slopes[k], times[k], times[k + 1])
-                        done = k + 2 if k + 1 < last else last
+                        done, here = k + 1, (path.x[k], path.z[k], inputs[k], slopes[k], times[k], times[k + 1])
+                        path.x[k + 1], path.z[k + 1], path.dx[k + 1] = self._cross(*here, (path.dx[k], du))
                 done = last
         except SolveError as error:
             error.result = self._observed(path.first(done), inputs, du)
@@ -113,7 +115,9 @@ class Integrator:
     def _observed(self, path: Trajectory, inputs: np.ndarray, du: np.ndarray) -> Trajectory:
         for k, (x, u, t) in enumerate(zip(path.x, inputs, path.times.tolist(), strict=False)):
             try:
-                path.z[k] = self.dae.consistent(x, path.z[k], u, t)  # the solver's error test leaves z out
+                guess = path.z[max(k - 1, 0)].copy()
+                guess[self._driving] = path.z[k, self._driving]
+                path.z[k] = self.dae.consistent(x, guess, u, t)
                 point = x, path.z[k], u, t
                 path.y[k] = self.dae.output(*point)
                 if not np.isfinite(path.y[k]).all():
@@ -126,15 +130,24 @@ class Integrator:
                 path.dy[k] = linear.C @ path.dx[k] + linear.D @ du
         return path
 
-    def _fill(
-        self, path: Trajectory, first: int, last: int, inputs: np.ndarray, slopes: np.ndarray, du: np.ndarray
-    ) -> bool:
-        """Fill the rows after `first` up to `last`, with no restart between. False means that the solver failed."""
-        start = path.x[first], path.z[first], inputs[first], slopes[first], path.times[first : last + 1]
-        reached, rows = self._advance(*start, (path.dx[first], du)), slice(first + 1, last + 1)
-        if reached is not None:
-            path.x[rows], path.z[rows], path.dx[rows] = reached
-        return reached is not None
+    def _cross(
+        self, x: np.ndarray, z: np.ndarray, u: np.ndarray, slope: np.ndarray, t: float, end: float, seeds: Seeds | None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """x, z and dx at `end`. Where the solver gives up, shorter spans pass the spot or close in on it."""
+        span, shortest, growth = end - t, _SHORTEST_SHARE * (end - t), 1
+        for _ in range(_MOST_TRIES):
+            ahead = min(t + span, end)
+            reached = self._advance(x, z, u, slope, np.array([t, ahead]), seeds)
+            if reached is None:
+                span, growth = (ahead - t) / 2, 1
+                if span < shortest or t + span == t:
+                    break
+                continue
+            x, z, dx = (rows[0] for rows in reached)
+            if ahead == end:
+                return x, z, dx
+            u, t, seeds, span, growth = u + slope * (ahead - t), ahead, seeds and (dx, seeds[1]), span * growth, 2
+        raise explain_breakdown(self.dae, x, z, u, t, span)
 
     def _advance(
         self,
@@ -147,11 +160,10 @@ class Integrator:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
         """x, z and dx at times[1:], or None."""
         dae, span, count = self.dae, times[-1] - times[0], len(times) - 1
-        directions = seeds[0].shape[1] if seeds else 0
+        directions, zs, driving = seeds[0].shape[1] if seeds else 0, np.tile(z, (count, 1)), self._driving
         if not len(x):
-            found = [z := dae.consistent(x, z, u + slope * (t - times[0]), t) for t in times[1:].tolist()]
-            return np.zeros((count, 0)), np.array(found), np.zeros((count, 0, directions))
-        arguments = [x / dae.x_scale, z / dae.z_scale, np.concatenate([u, slope, [times[0], span]])]
+            return np.zeros((count, 0)), zs, np.zeros((count, 0, directions))
+        arguments = [x / dae.x_scale, (z / dae.z_scale)[driving], np.concatenate([u, slope, [times[0], span]])]
         if seeds and directions:
             # Directions of unit size let the absolute tolerance mean the same for them as for the states.
             dx, du = seeds[0] / dae.x_scale[:, None], seeds[1]
@@ -166,7 +178,8 @@ class Integrator:
             return None
         if not all(np.isfinite(result).all() for result in results):
             return None
-        xs, zs = results[0].reshape(count, -1) * dae.x_scale, results[1].reshape(count, -1) * dae.z_scale
+        xs = results[0].reshape(count, -1) * dae.x_scale
+        zs[:, driving] = results[1].reshape(count, -1) * dae.z_scale[driving]
         if self._is_pinned(xs[-1], zs[-1], u + slope * span, times[-1], span):
             return None
         sensitivities = np.zeros((count, len(x), 0))
@@ -196,7 +209,7 @@ class Integrator:
         options |= {"max_num_steps": _MOST_STEPS, "disable_internal_warnings": True, "show_eval_warnings": False}
         if self._is_forced:  # or a solver that starts at rest may step over a pulse
             options["max_step_size"] = min(1 / len(grid), 0.1)
-        method = "idas" if len(self.dae.algebraic) else "cvodes"
+        method = "idas" if len(self._driving) else "cvodes"
         if method == "idas":
             options["suppress_algebraic"] = True
         solver = ca.integrator(method, method, self._problem, 0.0, grid.tolist(), options)
@@ -210,18 +223,18 @@ class Integrator:
             results.append(solver.forward(directions)(x0=x, z0=z, p=p, fwd_x0=dx, fwd_p=dp)["fwd_xf"])
         return ca.Function("advance", arguments, results)
 
-    def _breakdown(
-        self, x: np.ndarray, z: np.ndarray, u: np.ndarray, slope: np.ndarray, t: float, end: float
-    ) -> SolveError:
-        """Close in on the last time that can be reached, and explain what happens there."""
-        for _ in range(_BISECTIONS):
-            middle = (t + end) / 2
-            reached = self._advance(x, z, u, slope, np.array([t, middle])) if middle > t else None
-            if reached is None:
-                end = middle
-            else:
-                x, z, u, t = reached[0][0], reached[1][0], u + slope * (middle - t), middle
-        return explain_breakdown(self.dae, x, z, u, t, end - t)
+
+def _driving_part(dae: Dae) -> tuple[np.ndarray, np.ndarray, bool]:
+    """The entries of g and of z that the states depend on, and whether they depend on the time itself."""
+    x, z, u, t = dae.equations.sx_in()
+    f, g = dae.equations(x, z, u, t)
+    rows = driving = np.flatnonzero(ca.which_depends(f, z, 1, False)) if z.numel() else np.zeros(0, dtype=int)
+    if len(driving):
+        pattern = ca.jacobian_sparsity(g, z)
+        incidence = sparse.csr_array((np.ones(pattern.nnz()), pattern.get_triplet()), shape=pattern.shape)
+        rows = np.flatnonzero(upstream_rows(incidence, driving))
+        driving = np.unique(incidence[rows].indices)
+    return rows, driving, ca.depends_on(ca.vertcat(f, g[rows.tolist(), 0]), t)
 
 
 def _restarts(times: np.ndarray, inputs: np.ndarray, slopes: np.ndarray) -> list[int]:

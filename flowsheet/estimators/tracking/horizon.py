@@ -11,12 +11,12 @@ from flowsheet.estimators.tracking.model import Tangent, TrackedModel
 from flowsheet.estimators.tracking.stage import Belief, Stage, posterior
 
 _MOST_ITERATIONS = 60
-_SETTLED = 1e-3  # of a sigma. The error that this leaves is of its square.
+_SETTLED = 1e-2  # of a sigma: the last step, which the linearised model takes
 
 
 @dataclass(frozen=True)
 class Knot:
-    """A row of the window. `prior` is what the rows before it say, and `seen` and `onward` the model near its estimate."""
+    """A row of the window. `prior` is what earlier rows say, and `seen` and `onward` the model near its estimate."""
 
     stage: Stage
     prior: Belief

@@ -91,7 +91,7 @@ class Tangent:
 
 
 class TrackedModel:
-    """The tracked variables w are the states and the parameters. The outputs are the meters, then all that users see."""
+    """The tracked w are the states and the parameters. The outputs are the meters, then all shown variables."""
 
     def __init__(self, system: System, tuning: Tuning, inputs: np.ndarray, start: np.ndarray) -> None:
         self._count = count = len(free_states(system)[0])

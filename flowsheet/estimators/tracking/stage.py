@@ -9,7 +9,12 @@ import numpy as np
 from flowsheet.estimators.reconciliation.methods import critical_value
 from flowsheet.estimators.tracking.model import Tangent
 
-_TWINS = 1e-3
+_TWINS = 1e-3  # two meters cannot be told apart if their statistics correlate to 1 - ρ² below this
+
+
+def _triangle(matrix: np.ndarray) -> np.ndarray:
+    """An upper triangle R with RᵀR = MᵀM."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 @dataclass(frozen=True)
@@ -25,12 +30,12 @@ class Belief:
 
     def widened(self, sigmas: np.ndarray) -> Belief:
         """With independent errors of these sizes added."""
-        return Belief(self.mean, np.linalg.qr(np.vstack([self.factor.T, np.diag(sigmas)]), mode="r").T)
+        return Belief(self.mean, _triangle(np.vstack([self.factor.T, np.diag(sigmas)])).T)
 
 
 @dataclass
 class Stage:
-    """On arrival, w becomes kept * w + fresh + noise * ξ: a gauged input is replaced by its reading, and the rest drift."""
+    """On arrival, w becomes kept * w + fresh + noise * ξ: a gauged input takes its reading, and the rest drift."""
 
     time: float
     inputs: np.ndarray
@@ -57,7 +62,7 @@ def posterior(misfit: np.ndarray, slope: np.ndarray) -> Belief:
     """The ξ that minimises |ξ|² + |misfit - slope ξ|², and a factor of its covariance."""
     count = slope.shape[1]
     stacked = np.block([[slope, misfit[:, None]], [np.eye(count), np.zeros((count, 1))]])
-    triangle = np.linalg.qr(stacked, mode="r")[:count]
+    triangle = _triangle(stacked)[:count]
     factor = np.linalg.inv(triangle[:, :count])
     return Belief(factor @ triangle[:, count], factor)
 
@@ -78,7 +83,7 @@ def innovation_tests(misfit: np.ndarray, slope: np.ndarray, signatures: np.ndarr
     z is the likelihood ratio test for a bias in one meter (Willsky and Jones, IEEE TAC 21, 1976). The largest
     significant one is projected out, and the rest are tested again.
     """
-    root = np.linalg.qr(np.vstack([slope.T, np.eye(len(misfit))]), mode="r").T
+    root = _triangle(np.vstack([slope.T, np.eye(len(misfit))])).T
     innovation, signatures = np.linalg.solve(root, misfit), np.linalg.solve(root, signatures)
     z, ranks = np.full(signatures.shape[1], np.nan), np.zeros(signatures.shape[1], dtype=int)
     for rank in range(1, len(misfit) + 1):

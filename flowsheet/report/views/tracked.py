@@ -31,8 +31,8 @@ def _(result: Tracked) -> Page:
     page.parts.append(Plots("States and parameters", estimates, "The bands hold 95 %."))
     meters = []
     for number, tag in enumerate(result.system.meters.tags[:_MOST_PLOTS]):
-        measured, *estimate = result.of_meter(number)
-        meters.append(_plot(result, tag, *estimate, Series("measured", result.labels, measured, "points")))
+        measured, values, sigmas = result.of_meter(number)
+        meters.append(_plot(result, tag, values, sigmas, Series("measured", result.labels, measured, "points")))
     page.parts.append(Plots("Meters", meters))
     return page
 
