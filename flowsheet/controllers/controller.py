@@ -12,7 +12,7 @@ import numpy as np
 from flowsheet.controllers.law import OUT_OF_TIME, Situation
 from flowsheet.controllers.observers import require_readings
 from flowsheet.controllers.section import Design
-from flowsheet.controllers.task import Task
+from flowsheet.controllers.task import Signals, Task
 from flowsheet.core.document import Node
 from flowsheet.core.errors import SolveError
 from flowsheet.core.results import CONVERGED, look_up
@@ -94,7 +94,7 @@ class Controller:
         """
         started, task, memory, status = time.perf_counter(), self._task, self._memory, CONVERGED
         self._change_setpoints(setpoints or {})
-        applied = task.manipulated.pick(readings)
+        applied = self._possible(task.manipulated, readings)
         memory.inputs = np.where(np.isnan(applied), memory.inputs, applied)
         try:
             memory.plan = self._plan(readings, started + self._design.time_limit)
@@ -103,6 +103,11 @@ class Controller:
         memory.inputs = task.within_limits(memory.plan[0], memory.inputs)
         memory.plan, memory.sample = memory.plan[min(1, len(memory.plan) - 1) :], memory.sample + 1
         return Move(task.manipulated.shown(memory.inputs), status, time.perf_counter() - started)
+
+    def _possible(self, signals: Signals, readings: Mapping[str, Any]) -> np.ndarray:
+        """Readings within the model's bounds: noise can take a flow below zero."""
+        system, positions = self._task.system, signals.positions
+        return np.minimum(np.maximum(signals.pick(readings), system.lower[positions]), system.upper[positions])
 
     def _change_setpoints(self, setpoints: Mapping[str, Any]) -> None:
         held, changed = self._task.controlled, self._memory.setpoints.copy()
@@ -114,7 +119,7 @@ class Controller:
     def _plan(self, readings: Mapping[str, Any], deadline: float) -> np.ndarray:
         task, memory, observer = self._task, self._memory, self._design.observer
         now, held = memory.sample * task.sample_time, np.append(memory.inputs, memory.disturbances)
-        told = task.disturbances.pick(readings)
+        told = self._possible(task.disturbances, readings)
         memory.disturbances = np.where(np.isnan(told), memory.disturbances, told)
         with np.errstate(all="ignore"):
             states, outputs = observer.observe(now, held, observer.signals.pick(readings))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from flowsheet.controllers.task import Signals, Task
@@ -39,11 +41,11 @@ class Wiring:
         self.columns = np.array([signals.names.index(signal.name) for signal in network.inputs])
         self.output_columns = np.array([signals.names.index(name) for name in network.output_names])
 
-    def arguments(self, values: np.ndarray) -> list[float]:
+    def arguments(self, values: Any) -> list[Any]:
         """SI values, one for each input of the network, in the network's units. They may be symbols."""
         return [self.measures[signal.name].from_si(values[i]) for i, signal in enumerate(self.network.inputs)]
 
-    def results(self, values: np.ndarray) -> list[float]:
+    def results(self, values: Any) -> list[Any]:
         """The network's outputs in SI."""
         return [self.measures[name].to_si(values[i]) for i, name in enumerate(self.network.output_names)]
 

@@ -39,6 +39,7 @@ class Nmpc(Law):
     keys: ClassVar[tuple[str, ...]] = ("horizon", "moves", "bias_gain", "maximize", "minimize")
     needs_states = True
     memory: Memory
+    _price = 0.0  # of the economic objective, in the scaled cost
 
     def __init__(self, task: Task, node: Node) -> None:
         super().__init__(task, node)

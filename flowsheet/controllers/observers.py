@@ -16,8 +16,6 @@ from flowsheet.solvers.dae import Dae
 from flowsheet.solvers.instant import free_states
 from flowsheet.solvers.integrator import Integrator
 
-OBSERVER_KEYS = ("estimator", "soft_sensor")
-
 
 class Observer(ABC):
     """`signals` are the readings that it needs. The constructor solves nothing, and `memory` is all that changes."""
@@ -109,10 +107,3 @@ class SoftSensor(Observer):
         history[0, wiring.output_columns] = results
         memory.history, memory.unread = history, 0
         return memory.x, history[0, self._outputs]
-
-
-def read_observer(task: Task, node: Node, needs_states: bool) -> Observer:
-    """`node` holds a controller's `estimator` and `soft_sensor`."""
-    if node["soft_sensor"].given and node["soft_sensor"].text() != "none":
-        return SoftSensor(task, needs_states, node["soft_sensor"])
-    return Direct(task, needs_states)

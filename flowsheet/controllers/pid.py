@@ -1,8 +1,8 @@
 """PID loops, with a filtered derivative on the measurement, anti-windup and split range.
 
 With e = setpoint − y, each loop's signal is s = gain (e − derivative_time y') + I, where y' passes through a lag of
-`filter_time`. I starts at the input's value, and grows by gain e sample_time/integral_time after each sample unless a
-limit holds the input back in that direction.
+`filter_time`. I starts at the input's value, and grows by gain e sample_time/integral_time after each sample in
+which no limit held the input back. It never leaves the signal's own range.
 """
 
 from __future__ import annotations
@@ -92,9 +92,10 @@ class Pid(Law):
                 below = max(moved.lower[loop.input] - signal, 0.0)
                 inputs[loop.split] = moved.lower[loop.split] + below * self._ratio(loop)
             inputs = self.task.within_limits(inputs, now.previous)
-            held_back, growth = signal - self._signal(loop, inputs), loop.gain * error / loop.integral_time
-            if held_back * np.sign(growth) <= 1e-12 * (abs(signal) + abs(inputs[loop.input])):
-                memory.integrals[number] += growth * self.task.sample_time
+            if abs(signal - self._signal(loop, inputs)) <= 1e-12 * (abs(signal) + abs(inputs[loop.input])):
+                grown = memory.integrals[number] + loop.gain * error * self.task.sample_time / loop.integral_time
+                low, high = moved.lower[loop.input], moved.upper[loop.input]
+                memory.integrals[number] = min(max(grown, low if loop.split is None else 2 * low - high), high)
         memory.sample, memory.outputs = now.sample, now.outputs
         return inputs[None]
 

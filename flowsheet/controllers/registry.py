@@ -2,7 +2,9 @@
 
 from flowsheet.controllers.dmc import Aqdmc, Qdmc
 from flowsheet.controllers.law import Law
+from flowsheet.controllers.learned import LearnedNmpc
 from flowsheet.controllers.nmpc import Nmpc
+from flowsheet.controllers.one_step import OneStep
 from flowsheet.controllers.pid import Pid
 
 LAWS: dict[str, type[Law]] = {
@@ -10,4 +12,6 @@ LAWS: dict[str, type[Law]] = {
     "qdmc": Qdmc,
     "aqdmc": Aqdmc,
     "pid": Pid,
+    "learned_nmpc": LearnedNmpc,
+    "one_step": OneStep,
 }

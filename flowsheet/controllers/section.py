@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from flowsheet.controllers.estimation import Estimator
 from flowsheet.controllers.law import Law, economic_objective
-from flowsheet.controllers.observers import OBSERVER_KEYS, Observer, read_observer
+from flowsheet.controllers.observers import Direct, Observer, SoftSensor
 from flowsheet.controllers.registry import LAWS
 from flowsheet.controllers.scenario import SCENARIO_KEYS, Scenario, read_scenario
 from flowsheet.controllers.task import Task, named_entries, read_task
@@ -15,7 +16,9 @@ from flowsheet.core.document import Node
 from flowsheet.core.kinds import read_value
 from flowsheet.core.measures import parse_measure
 from flowsheet.core.system import System
+from flowsheet.estimators.tracking.filter import METHODS
 
+OBSERVER_KEYS = ("estimator", "soft_sensor")
 TASK_KEYS = ("sample_time", "controlled", "manipulated", "measured_disturbances")
 CONTROL_KEYS = (*TASK_KEYS, "controllers", *OBSERVER_KEYS, *SCENARIO_KEYS)
 CONTROLLER_KEYS = ("type", "time_limit", *OBSERVER_KEYS)
@@ -64,5 +67,14 @@ def _read_design(task: Task, section: Node, node: Node) -> Design:
         if time_limit <= 0:
             raise node["time_limit"].error("the time_limit must be above zero")
     chooser = node if any(node[key].given for key in OBSERVER_KEYS) else section
-    observer = read_observer(task, chooser, law.needs_states)
+    observer = _read_observer(task, chooser, law.needs_states)
     return Design(kind, law, observer, time_limit, objective.text() if objective.given else None)
+
+
+def _read_observer(task: Task, node: Node, needs_states: bool) -> Observer:
+    has_estimator = node["estimator"].given and node["estimator"].choice((*METHODS, "none"), "estimator") != "none"
+    if has_estimator and node["soft_sensor"].given:
+        raise node["soft_sensor"].key_error("choose an `estimator` or a `soft_sensor`, not both")
+    if node["soft_sensor"].given:
+        return SoftSensor(task, needs_states, node["soft_sensor"])
+    return Estimator(task, node["estimator"]) if has_estimator else Direct(task, needs_states)

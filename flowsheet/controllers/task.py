@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -67,15 +69,17 @@ class Signals:
         entries = zip(self.names, self.measures, values.tolist(), strict=True)
         return {name: measure.from_si(value) for name, measure, value in entries}
 
-    def pick(self, readings: Mapping[str, object]) -> np.ndarray:
+    def pick(self, readings: Mapping[str, Any]) -> np.ndarray:
         """These variables' readings in SI. One that is absent or is not a finite number is NaN."""
-        values = np.full(len(self), np.nan)
-        for number, (name, measure) in enumerate(zip(self.names, self.measures, strict=True)):
-            try:
-                values[number] = measure.to_si(float(readings[name]))  # type: ignore[arg-type]
-            except (KeyError, TypeError, ValueError):
-                continue
-        return np.where(np.isfinite(values), values, np.nan)
+        entries = zip(self.names, self.measures, strict=True)
+        return np.array([measure.to_si(_number(readings.get(name))) for name, measure in entries])
+
+
+def _number(reading: Any) -> float:
+    try:
+        return math.nan if reading is None or not math.isfinite(value := float(reading)) else value
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
 
 
 @dataclass(frozen=True)
@@ -148,7 +152,7 @@ def read_task(system: System, section: Node) -> Task:
                 raise node["max_move"].error(f"the max_move of {name.text()} must be above zero")
     lags = [read_time(system, node["reference_time"]) if node["reference_time"].given else 0.0 for _, node in held]
     move_weights = _weights(moved, "move_weight", 0.0) / manipulated.factors**2
-    disturbances = Signals.of(system, (name.text() for name, _ in told))
+    disturbances = Signals.read_as(system, (name.text() for name, _ in told))
     return Task(system, sample_time, controlled, np.array(lags), manipulated, max_moves, move_weights, disturbances)
 
 
@@ -156,7 +160,8 @@ def _check_roles(system: System, *groups: list[tuple[Node, Node]]) -> None:
     seen: dict[int, str] = {}
     for entries, action in zip(groups, ("", "manipulate", "take as a measured disturbance"), strict=True):
         for name, _ in entries:
-            position = system.find(name)
+            is_tag = entries is groups[-1] and name.text() in system.meters.tags
+            position = int(Signals.read_as(system, [name.text()]).positions[0]) if is_tag else system.find(name)
             if name.text() == TIME:
                 raise name.error("the time can be neither controlled nor an input")
             if position in seen:

@@ -1,0 +1,85 @@
+"""NMPC on a network that was trained with lags and feedback (a NARX model), in place of the model's equations.
+
+The state is the recent past of the network's signals. All else is as in Nmpc, the correction of offset included.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from flowsheet.controllers.history import Wiring, pushed
+from flowsheet.controllers.law import Situation
+from flowsheet.controllers.nmpc import Memory, Nmpc
+from flowsheet.controllers.objective import Objective, input_scales
+from flowsheet.controllers.stage import Stage
+from flowsheet.controllers.task import Task
+from flowsheet.core.document import Node
+from flowsheet.core.errors import listed
+from flowsheet.solvers.dae import Dae
+
+_USUAL_HORIZON = 40
+
+
+@dataclass
+class _Memory(Memory):
+    history: np.ndarray | None = None
+    sample: int = 0
+
+
+class LearnedNmpc(Nmpc):
+    keys = ("network", "horizon", "moves", "bias_gain")
+    needs_states = False
+    memory: _Memory
+
+    def __init__(self, task: Task, node: Node) -> None:
+        super().__init__(task, node)
+        name = node.require("network", "Name a network under `surrogates`.")
+        self._signals, ny = task.controlled + task.manipulated + task.disturbances, len(task.controlled)
+        self._wiring = wiring = Wiring(task, name, self._signals, "controlled, manipulated or a measured disturbance")
+        if sorted(wiring.output_columns) != list(range(ny)):
+            raise name.error(f"the network {name.text()} must give {listed(task.controlled.names)}, and nothing else")
+        if wiring.lags.min() < 1:
+            cause = f"the network {name.text()} reads the row that it predicts, so it cannot look ahead"
+            raise name.error(cause, "Train it with a dead time of at least 1.")
+        # Entry (age, column) of the history is a state if a later prediction reads it. Each output's latest always is.
+        depths = np.ones(len(self._signals), dtype=int)
+        np.maximum.at(depths, wiring.columns, wiring.lags)
+        self._entries = [(age, i) for i, depth in enumerate(depths.tolist()) for age in range(int(i >= ny), depth)]
+
+    def prepare(self, model: Dae, time_limit: float) -> None:
+        task, wiring, ny, nu = self.task, self._wiring, len(self.task.controlled), len(self.task.manipulated)
+        self._scales = scales = model.system.scales(model.start)[self._signals.positions]
+        for signal, column in zip(wiring.network.outputs, wiring.output_columns, strict=True):
+            if signal.high is not None and signal.low is not None and signal.high > signal.low:
+                scales[column] = (signal.high - signal.low) * wiring.measures[signal.name].factor
+        scales[ny : ny + nu] = input_scales(task, scales[ny : ny + nu])
+
+        x, u, p = ca.SX.sym("x", len(self._entries)), ca.SX.sym("u", nu), ca.SX.sym("p", len(task.disturbances) + 1)
+        table = dict(zip(self._entries, ca.vertsplit(x), strict=True))
+        table |= {
+            (0, i): entry for i, entry in enumerate(ca.vertsplit(ca.vertcat(u, p[:-1, 0] / scales[ny + nu :])), ny)
+        }
+        seen = [
+            table[lag - 1, i] * scales[i] for lag, i in zip(wiring.lags.tolist(), wiring.columns.tolist(), strict=True)
+        ]
+        results = wiring.results(wiring.network.symbolic(wiring.arguments(seen)))
+        table |= {
+            (-1, i): result / scales[i] for i, result in zip(wiring.output_columns.tolist(), results, strict=True)
+        }
+        ends = [table[age - 1, i] for age, i in self._entries] + [table[-1, i] for i in range(ny)]
+        equations = ca.Function("stage", [ca.SX(0, 1), x, u, p], [ca.SX(0, 1), ca.vertcat(*ends)], {"cse": True})
+        objective = Objective(task, model.start, self._horizons(_USUAL_HORIZON), scales[:ny], scales[ny : ny + nu])
+        self._build(Stage(equations, np.zeros(0)), objective, time_limit)
+        self.memory = _Memory(self.memory.bias)
+
+    def _state(self, now: Situation) -> np.ndarray:
+        memory, moved = self.memory, slice(len(now.outputs), len(now.outputs) + len(now.previous))
+        if memory.history is not None:
+            memory.history[0, moved] = now.previous
+        row = np.concatenate([now.outputs, now.previous, now.disturbances])
+        memory.history = pushed(memory.history, row, self._wiring.network.memory, now.sample - memory.sample)
+        memory.sample = now.sample
+        return (memory.history / self._scales)[tuple(zip(*self._entries, strict=True))]
