@@ -2,70 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from flowsheet.core.document import Node
-from flowsheet.core.errors import InputError, Place, listed
-from flowsheet.core.results import Progress, Result
+from flowsheet.core.errors import InputError, listed
+from flowsheet.core.results import Progress
+from flowsheet.estimators.autoassociative import train_autoassociative
+from flowsheet.estimators.autoassociative_forms import Study
+from flowsheet.estimators.hybrid_training import train_hybrid
+from flowsheet.estimators.train_result import FEWEST_ROWS, Training, held_out, require_rows, scores
 from flowsheet.estimators.train_samples import Design, Samples, read_record, sample_time, samples_of, signals_of
 from flowsheet.estimators.train_search import MOST_EPOCHS, Search, Task, ridge
 from flowsheet.io.data import Data, DataOptions, Source
 from flowsheet.surrogates.network import Network
 from flowsheet.surrogates.storage import MAX_LAG, MAX_WEIGHTS
-from flowsheet.units.flowsheet import Names
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-FEWEST_ROWS = 12
-TEST_SHARE = 0.15
-
-Scores = dict[str, dict[str, float]]
-
-
-@dataclass(kw_only=True, repr=False)
-class Training(Result):
-    """`test` scores the `network` on unseen rows, by output, and `baselines` scores simpler models on the same rows.
-
-    `candidates` lists what was tried. `history` holds the training and the validation loss of each epoch.
-    """
-
-    network: Network
-    test: Scores
-    baselines: dict[str, Scores]
-    rows: dict[str, int]
-    candidates: list[dict[str, Any]] = field(default_factory=list)
-    history: np.ndarray
-    best_epoch: int
-    labels: Any  # of the test rows, as are `measured` and `predicted`
-    measured: np.ndarray
-    predicted: np.ndarray
-
-    @property
-    def table(self) -> pd.DataFrame:
-        import pandas as pd
-
-        columns = {}
-        for i, name in enumerate(self.test):
-            unit = f" [{self.units[name]}]" * bool(self.units[name])
-            columns.update({f"{name}{unit}": self.measured[:, i], f"{name} predicted{unit}": self.predicted[:, i]})
-        return pd.DataFrame(columns, index=self.labels)
-
-    def _content(self) -> dict[str, Any]:
-        network = self.network
-        shape = {"hidden": network.hidden, "weights": network.weights.count, "inputs": network.input_names}
-        lags = [signal.lag for signal in network.inputs if signal.name not in network.output_names]
-        return {
-            "test": self.test,
-            "baselines": self.baselines,
-            "network": {**shape, "dead_time": min(lags, default=0)},
-            "rows": self.rows,
-            "candidates": self.candidates,
-        }
+from flowsheet.units.flowsheet import Flowsheet, Names, Settings, system_of
 
 
 def train(
@@ -74,6 +29,9 @@ def train(
     outputs: Names = (),
     *,
     test: Source | None = None,
+    hybrid: Flowsheet | None = None,
+    autoassociative: Flowsheet | None = None,
+    balance: float | None = None,
     lags: int = 0,
     feedback: int = 0,
     dead_time: int | str = 0,
@@ -86,29 +44,44 @@ def train(
     epochs: int | None = None,
     folds: int | None = None,
     seed: int = 0,
+    set: Settings = None,
+    free: Names = (),
     read: Mapping[str, str] | None = None,
     progress: Progress | None = None,
 ) -> Training:
     """Train a network from the columns `inputs` to the columns `outputs`. `result.network.save(path)` keeps it.
 
-    With `lags`, each input is also seen 1 to `lags` rows back, all after a `dead_time` in rows (or "auto"). With
-    `feedback` the network sees its own last outputs too, and is trained on free runs of `horizon` rows.
-    `hidden` is the widths of the layers, as in (16, 16), or a list of such to choose from; so too for `penalty`.
+    lags, dead_time: each input is seen from `dead_time` (or "auto") to `dead_time + lags` rows back.
+    feedback: it also sees this many of its own last outputs, and is trained on free runs of `horizon` rows.
+    hidden: the widths of the layers, as in (16, 16), or a list of such to choose from. So too for `penalty`.
+    hybrid: a model whose network under `learn` is trained through its equations, on its meters' readings.
+    autoassociative: a model whose meters' readings the network learns to clean, for `reconcile(network=...)`.
+        `balance` selects the form of Galliez (2020), and is the weight of its penalty on imbalance.
     """
+    given = {"inputs": names_in(inputs), "outputs": names_in(outputs), "lags": lags, "feedback": feedback}
+    given |= {"dead_time": dead_time, "log": names_in(log), "folds": folds, "horizon": horizon != Search.horizon}
+    given |= {"activation": activation != Search.activation, "method": method != Search.method}
+    layers, seed = layers_in(hidden), whole(seed, "seed", 0, 2**31)
+    penalties = [node.number(0) for node in Node.wrap(penalty, "penalty").sequence()]
+    epochs = None if epochs is None else whole(epochs, "epochs", 1, MOST_EPOCHS)
+    tuning = {"hidden": layers, "penalty": penalties, "epochs": epochs}
+    if hybrid is not None:
+        others = {"autoassociative": autoassociative, "balance": balance is not None}
+        _refuse({**given, **tuning, **others}, "a hybrid", "The model's `surrogates:` entry describes its network.")
+        return train_hybrid(system_of(hybrid, set, free), data, test, seed, read)
+    if autoassociative is not None:
+        advice = "It reads the model's meters. With `balance`, it takes `hidden`, `penalty` and `epochs`."
+        _refuse(given | (tuning if balance is None else {}), "an autoassociative network", advice)
+        study = None if balance is None else _study(balance, layers, penalties, epochs, seed)
+        return train_autoassociative(system_of(autoassociative, set, free), data, test, study, seed, read, progress)
+    _refuse({"balance": balance is not None, "set": set, "free": free}, "a network without a model", "Leave it out.")
     is_automatic = dead_time == "auto"
     delays = {"lags": lags, "feedback": feedback, "dead_time": 1 if is_automatic else dead_time}
     counts = [whole(value, name, 0, MAX_LAG) for name, value in delays.items()]
     design = Design(names_in(inputs), names_in(outputs), counts[0], counts[1], counts[2], names_in(log))
-    search = Search(
-        layers_in(hidden),
-        [node.number(0) for node in Node.wrap(penalty, "penalty").sequence()],
-        activation,
-        method,
-        None if epochs is None else whole(epochs, "epochs", 1, MOST_EPOCHS),
-        whole(1 if folds is None else folds, "folds", 1, 20),
-        whole(horizon, "horizon", 1, 2000),
-        whole(seed, "seed", 0, 2**31),
-    )
+    # Neighbouring rows of a record resemble each other, so one stretch of it says little about a regression.
+    folds = (3 if design.memory and not design.feedback else 1) if folds is None else whole(folds, "folds", 1, 20)
+    search = Search(layers, penalties, activation, method, epochs, folds, whole(horizon, "horizon", 1, 2000), seed)
     options = DataOptions().updated(read or {})
     record = read_record(data, design, options)
     if is_automatic:
@@ -116,6 +89,21 @@ def train(
     return _train(
         record, None if test is None else read_record(test, design, options, record), design, search, progress
     )
+
+
+def _refuse(options: Mapping[str, Any], kind: str, advice: str) -> None:
+    if idle := [name for name, value in options.items() if value]:
+        raise InputError(f"{kind} takes no {listed(f'`{name}`' for name in idle)}", advice)
+
+
+def _study(
+    balance: float, layers: list[tuple[int, ...]], penalties: list[float], epochs: int | None, seed: int
+) -> Study:
+    hidden = layers[0] if layers else Study.hidden
+    if len(layers) > 1 or len(penalties) > 1 or len(hidden) != 3 or max(hidden) > 1000:
+        raise InputError("this form takes one penalty, and three layers of up to 1,000 units", "Use --hidden 32,8,32.")
+    penalty = penalties[0] if penalties else Study.penalty
+    return Study(hidden, Node.wrap(balance, "balance").number(0), penalty, epochs or Study.epochs, seed)
 
 
 def _train(record: Data, test: Data | None, design: Design, search: Search, progress: Progress | None) -> Training:
@@ -148,8 +136,8 @@ def _train(record: Data, test: Data | None, design: Design, search: Search, prog
             | {"validation": t.loss, "chosen": t.history is chosen.history}
             for t in trials
         ],
-        history=chosen.history,
-        best_epoch=chosen.best_epoch,
+        curves={"training": chosen.history[:, 0], "validation": chosen.history[:, 1]},
+        is_ordered=bool(design.memory),
         labels=unseen.labels,
         measured=unseen.targets,
         predicted=predicted,
@@ -160,50 +148,14 @@ def _train(record: Data, test: Data | None, design: Design, search: Search, prog
     for signal, column in {s.name: (s, unseen.inputs[:, i]) for i, s in enumerate(network.inputs)}.values():
         if test is not None and (excursion := signal.excursion(column)):
             warnings.append(f"{test.name}: {excursion}")
-    warnings.extend(_shortfalls(result))
+    warnings.extend(result.shortfalls())
     return result
-
-
-def _shortfalls(result: Training) -> Iterable[str]:
-    for output, score in result.test.items():
-        better = [name for name, other in result.baselines.items() if other[output]["rmse"] < 0.98 * score["rmse"]]
-        if not np.isfinite(score["rmse"]):
-            yield f"running free on the test rows, the network's {output} grows without bound; try a longer --horizon"
-        elif better and score["rmse"] > 1e-6 * np.abs(result.measured).max():
-            yield f"on the test rows, the {' and the '.join(better)} baseline predicts {output} better than the network"
 
 
 def forecast(network: Network, samples: Samples) -> np.ndarray:
     """The outputs for each sample. With feedback, each stretch without a gap is one free run."""
     runs = samples.runs() if any(network.feedback()) else [np.arange(len(samples))]
     return np.concatenate([network.run(samples.inputs[run]) for run in runs])
-
-
-def scores(names: Iterable[str], measured: np.ndarray, predicted: np.ndarray) -> Scores:
-    """The root mean squared error, the mean absolute error and Pearson's r of each column, where it is measured."""
-    result = {}
-    with np.errstate(all="ignore"):
-        for name, seen, said in zip(names, measured.T, predicted.T, strict=True):
-            seen, said = seen[np.isfinite(seen)], said[np.isfinite(seen)]
-            count, varies = np.float64(len(seen)), len(seen) and np.ptp(seen) > 0 and np.ptp(said) > 0
-            result[name] = {
-                "rmse": float(np.sqrt(np.sum((said - seen) ** 2) / count)),
-                "mae": float(np.sum(np.abs(said - seen)) / count),
-                "r": float(np.corrcoef(seen, said)[0, 1]) if varies else np.nan,
-            }
-    return result
-
-
-def held_out(count: int, seed: int | None) -> np.ndarray:
-    """A mask of the rows to test on: drawn at random, or without a seed the last ones."""
-    rank = np.arange(count) if seed is None else np.random.default_rng(seed).permutation(count)
-    return rank >= count - max(round(TEST_SHARE * count), 2)
-
-
-def require_rows(count: int, fewest: int, file: str) -> None:
-    if count < fewest:
-        cause = f"too few rows: {count} can be used, and at least {fewest} are needed"
-        raise InputError(cause, "A row counts if it has every value, and those that its lags reach.", Place(file))
 
 
 def _dead_time(record: Data, design: Design) -> int:

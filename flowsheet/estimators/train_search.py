@@ -22,9 +22,9 @@ MOST_EPOCHS = 50_000
 
 _LINEAR_PENALTIES = (10.0, 1.0, 0.1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-9)
 _PENALTIES = (1e-3, 1e-5, 1e-8)
-_MARGIN = 0.95  # a larger network must cut the validation loss to this share of a smaller one's
+_MARGIN = 0.95
 _MOST_LM_WEIGHTS = 5000
-_LM_WORK = 3e9  # residuals times weights squared, above which Adam is quicker
+_LM_WEIGHTS, _LM_WORK = 800, 1e10  # past so many weights, or residuals times weights squared, Adam is quicker
 
 
 @dataclass(frozen=True)
@@ -50,14 +50,23 @@ class Search:
 
 @dataclass(frozen=True)
 class Trial:
-    """One candidate. `loss` is its mean validation loss, and `history` the learning curve of its last fold."""
+    """One candidate. `losses` holds each fold's validation loss, and `history` the learning curve of the last."""
 
     network: Network
     penalty: float
     method: str
-    loss: float
+    losses: np.ndarray
     history: np.ndarray
     best_epoch: int
+
+    @property
+    def loss(self) -> float:
+        """The geometric mean, so that one hard fold does not decide alone."""
+        return float(np.exp(np.log(self.losses).mean()))
+
+    def beats(self, other: Trial) -> bool:
+        """Whether it is clearly better in every fold, as it must be to displace a simpler candidate."""
+        return bool(np.all(self.losses < _MARGIN * other.losses))
 
 
 class Task:
@@ -92,14 +101,14 @@ class Task:
         search, trials, chosen = self.search, list[Trial](), None
         for hidden in sorted(search.hidden or LAYERS, key=lambda widths: (sum(widths), widths)):
             first = len(trials)
-            for penalty in search.penalties or (_PENALTIES if hidden else _LINEAR_PENALTIES):
+            for penalty in search.penalties or _ladder(hidden, chosen):
                 trials.append(self.trial(hidden, penalty))
                 if progress:
                     progress(len(trials), None)
-                if hidden and not search.penalties and len(trials) > first + 1 and trials[-1].loss > trials[-2].loss:
+                if hidden and not search.penalties and len(trials) > first + 1 and not trials[-1].beats(trials[-2]):
                     break
             leader = min(trials[first:], key=lambda trial: trial.loss)
-            if chosen is None or leader.loss < _MARGIN * chosen.loss:
+            if chosen is None or leader.beats(chosen):
                 chosen = leader
             elif not search.hidden:
                 break
@@ -123,7 +132,7 @@ class Task:
                 found = self._fit(weights, activations, method, penalty, training, validation)
                 weights, history, epoch = found.weights, found.history, found.best_epoch
             losses.append(history[epoch, 1])
-        loss = float(np.nan_to_num(np.mean(losses), nan=np.inf, posinf=np.inf))
+        loss = np.fmax(np.nan_to_num(losses, nan=np.inf, posinf=np.inf), 1e-20)  # below this lies only rounding
         return Trial(Network(self.inputs, self.outputs, weights, activations), penalty, method, loss, history, epoch)
 
     def least_squares(self) -> Network:
@@ -142,7 +151,7 @@ class Task:
             cause = f"Levenberg-Marquardt takes at most {_MOST_LM_WEIGHTS:,} weights, not {count:,.0f}"
             raise InputError(cause, "Use --method adam, or smaller layers.")
         residuals = self.y.size * (1 if self.samples.slopes is None else 1 + len(self.inputs))
-        is_small = count <= _MOST_LM_WEIGHTS / 3 and residuals * count**2 <= _LM_WORK * (1 + 9 * (count < 500))
+        is_small = count <= _LM_WEIGHTS and residuals * count**2 <= _LM_WORK
         return self.search.method if self.search.method != "auto" else "lm" if is_small else "adam"
 
     def _start(self, hidden: tuple[int, ...], penalty: float, training: np.ndarray) -> Weights:
@@ -189,6 +198,14 @@ class Task:
         slopes = self.samples.slopes * per_input[:, None, :] / per_output[:, :, None]
         usable = np.isfinite(slopes) & np.array([signal.low != signal.high for signal in self.inputs])
         return np.where(usable, slopes, 0.0), usable * 0.5 / np.sqrt(len(self.inputs))
+
+
+def _ladder(hidden: tuple[int, ...], smaller: Trial | None) -> Sequence[float]:
+    """Penalties to try in turn. A larger network starts one rung above that which suited a smaller one."""
+    if not hidden:
+        return _LINEAR_PENALTIES
+    start = _PENALTIES.index(smaller.penalty) - 1 if smaller and smaller.network.hidden else 0
+    return _PENALTIES[max(start, 0) :]
 
 
 def ridge(x: np.ndarray, y: np.ndarray, penalty: float) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,7 @@ shapes, so folds and penalties share one compilation.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -18,9 +18,7 @@ import numpy as np
 from jax import lax
 
 from flowsheet.surrogates.network import Weights
-
-Objective = Callable[[Weights, Any], Any]
-"""The residuals of one row. It must be hashable, as equal objectives share their compiled code."""
+from flowsheet.surrogates.objectives import Objective
 
 _CHUNK_ENTRIES = 4_000_000  # of the Jacobian, held at one time
 _WORTHWHILE = 0.998  # an epoch counts as progress if it cuts the validation loss to this share of the last such
@@ -80,10 +78,9 @@ def fit(
 ) -> Fit:
     """Fit to `rows`, a tuple of arrays with one entry for each row. `training` and `validation` weigh the rows.
 
-    With no validation rows, the training rows decide when to stop.
+    With no validation rows the cost itself is watched, so the fit runs until that stops falling.
     """
-    shares = np.stack([training, validation if validation.any() else training]).astype(float)
-    shares /= shares.sum(axis=1, keepdims=True)
+    shares = np.stack([mask / (mask.sum() or 1) for mask in (training, validation)])
     flat = np.concatenate([array.ravel() for array in start.arrays])
     is_bias = [any(array is bias for bias in start.biases) for array in start.arrays]
     decay = np.repeat(np.where(is_bias, 0.0, settings.penalty), [array.size for array in start.arrays])
@@ -103,6 +100,11 @@ def fit(
     return Fit(_unflatten(shapes, np.array(watch.best)), watch.history[: watch.epoch + 1].copy(), int(watch.best_epoch))
 
 
+def padded(arrays: Sequence[np.ndarray], count: int) -> list[np.ndarray]:
+    """The arrays with rows of zeros up to `count`, so that fits to a growing record share one compilation."""
+    return [np.concatenate([array, np.zeros((count - len(array), *array.shape[1:]))]) for array in arrays]
+
+
 def _unflatten(shapes: Weights, flat: Any) -> Weights:
     ends = np.cumsum([np.prod(shape) for shape in shapes.arrays])
     return shapes.like([flat[end - np.prod(s) : end].reshape(s) for s, end in zip(shapes.arrays, ends, strict=True)])
@@ -112,18 +114,19 @@ def _squares(objective: Objective, weights: Weights, rows: Any) -> Any:
     return jnp.sum(jax.vmap(objective, (None, 0))(weights, rows) ** 2, axis=1)
 
 
-def _losses(objective: Objective, weights: Weights, rows: Any, shares: Any) -> Any:
-    return jnp.sum(jnp.where(shares > 0, shares * _squares(objective, weights, rows), 0.0), axis=1)
+def _losses(objective: Objective, weights: Weights, rows: Any, shares: Any, penalty: Any) -> Any:
+    """The training loss, and the validation loss or else the cost."""
+    losses = jnp.sum(jnp.where(shares > 0, shares * _squares(objective, weights, rows), 0.0), axis=1)
+    return jnp.where(shares.any(axis=1), losses, losses[0] + penalty)
 
 
 def _normal_equations(objective: Objective, weights: Weights, rows: Any, shares: Any) -> tuple[Any, Any]:
     """JᵀJ and Jᵀr, summed over chunks of rows so that memory does not grow with the data."""
     width = jax.eval_shape(objective, weights, jax.tree.map(lambda array: array[0], rows)).size
-    differentiate = jax.jacrev if width < 16 else jax.jacfwd
 
     def of_row(row: Any, share: Any) -> Any:
-        slopes, residual = differentiate(lambda w: (objective(w, row),) * 2, has_aux=True)(weights)
-        augmented = jnp.concatenate([*(a.reshape(width, -1) for a in slopes.arrays), residual[:, None]], axis=1)
+        residuals, slopes = objective.linearized(weights, row)
+        augmented = jnp.concatenate([slopes, residuals[:, None]], axis=1)
         return jnp.where(share > 0, augmented * jnp.sqrt(share), 0.0)
 
     def gram(chunk: Any) -> Any:
@@ -161,7 +164,7 @@ def _levenberg_marquardt(
             damping = trial[0] * 4
             factor = lax.linalg.cholesky(curvature + jnp.diag(decay + damping), symmetrize_input=False)
             moved = flat - jax.scipy.linalg.cho_solve((factor, True), gradient)
-            losses = _losses(objective, _unflatten(shapes, moved), rows, shares)
+            losses = _losses(objective, _unflatten(shapes, moved), rows, shares, decay @ moved**2)
             return damping, moved, losses[0] + decay @ moved**2, losses
 
         first = (damping / 4, flat, cost, jnp.zeros(2))
@@ -214,7 +217,11 @@ def _adam(
             return inner[0] - size * direction, memory
 
         flat, memory = lax.fori_loop(0, jnp.where(watch.epoch < 0, 0, steps), step, (flat, memory))
-        return flat, memory, watch.after(flat, _losses(objective, _unflatten(shapes, flat), rows, shares))
+        return (
+            flat,
+            memory,
+            watch.after(flat, _losses(objective, _unflatten(shapes, flat), rows, shares, decay @ flat**2)),
+        )
 
     def unfinished(state: Any) -> Any:
         return (state[2].epoch < limits[0]) & (state[2].stale < limits[1]) & jnp.isfinite(state[0]).all()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -57,12 +57,11 @@ class Signal:
         value = value * self.scale + self.centre
         return lib.exp(value) if self.log else value
 
-    def excursion(self, values: np.ndarray) -> str:
+    def excursion(self, values: np.ndarray, allowance: Any = 0.0) -> str:
         """Words for the value that lies furthest outside the training range, or nothing if none does."""
-        values = values[np.isfinite(values)]
         if self.low is None or self.high is None or not values.size:
             return ""
-        distances = np.fmax(self.low - values, values - self.high)
+        distances = np.nan_to_num(np.fmax(self.low - values, values - self.high) - allowance)
         if distances.max() <= _RANGE_MARGIN * (self.high - self.low) + 1e-9 * abs(self.high):
             return ""
         unit = f" {self.unit}".rstrip()
@@ -114,7 +113,7 @@ def unscaled(signals: Sequence[Signal], values: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Network:
-    """A trained network. Call it on a row or on rows of its `inputs`, in their units, to get its `outputs` in theirs."""
+    """A trained network. Call it on a row or rows of its `inputs`, in their units, for its `outputs` in theirs."""
 
     inputs: tuple[Signal, ...]
     outputs: tuple[Signal, ...]
@@ -170,6 +169,21 @@ class Network:
         row = ca.horzcat(*(signal.scaled(inputs[i], ca) for i, signal in enumerate(self.inputs)))
         result = forward(weights, self.activations, row, ca)
         return ca.vertcat(*(signal.unscaled(result[i], ca) for i, signal in enumerate(self.outputs)))
+
+    def without_scaling(self) -> Network:
+        """The same map, with every centre and scale folded into the weights. The last layer must be linear."""
+        (centre, scale), (level, spread) = (
+            np.array([[s.centre, s.scale] for s in signals]).T for signals in (self.inputs, self.outputs)
+        )
+        matrices, biases, shortcut = list(self.weights.matrices), list(self.weights.biases), self.weights.shortcut
+        matrices[0], biases[0] = matrices[0] / scale[:, None], biases[0] - centre / scale @ matrices[0]
+        if shortcut is not None:
+            shortcut, biases[-1] = shortcut / scale[:, None] * spread, biases[-1] - centre / scale @ shortcut
+        matrices[-1], biases[-1] = matrices[-1] * spread, biases[-1] * spread + level
+        inputs, outputs = (
+            tuple(replace(s, centre=0.0, scale=1.0) for s in part) for part in (self.inputs, self.outputs)
+        )
+        return replace(self, inputs=inputs, outputs=outputs, weights=Weights(tuple(matrices), tuple(biases), shortcut))
 
     def predict(self, record: Any) -> np.ndarray:
         """The outputs at each row of a DataFrame, or a mapping of columns, in time order. NaN where it cannot tell.

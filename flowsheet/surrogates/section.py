@@ -21,7 +21,7 @@ from flowsheet.surrogates.calls import arguments_at, opaque
 from flowsheet.surrogates.network import Network, Signal, Weights
 
 FILE_KEYS = ("file", "inputs", "outputs")
-LEARNED_KEYS = ("learn", "inputs", "log", "hidden", "penalty")
+LEARNED_KEYS = ("learn", "inputs", "log", "hidden", "penalty", "recent")
 SURROGATE_KEYS = tuple(dict.fromkeys(FILE_KEYS + LEARNED_KEYS))
 MAX_LEARNED_WIDTH = 64
 
@@ -33,7 +33,8 @@ class Plan:
     """How a network that is still to be learned should be built."""
 
     hidden: tuple[int, ...] = (4,)
-    penalty: float | None = None
+    penalty: float | None = None  # chosen by validation if not given
+    recent: int | None = None  # after training, the outputs' level is fitted again to this many last rows
 
 
 @dataclass(frozen=True)
@@ -182,7 +183,9 @@ def _read_learned(node: Node) -> tuple[Network, Plan]:
         outputs.append(Signal(name, measure.text if measure else "", centre, log=name in logged))
     constant = Weights((np.zeros((len(inputs), len(outputs))),), (np.zeros(len(outputs)),))
     network = Network(tuple(replace(s, log=s.name in logged) for s in inputs), tuple(outputs), constant, ("linear",))
-    plan = Plan(penalty=node["penalty"].number(0) if node["penalty"].given else None)
+    plan = Plan(recent=node["recent"].integer(1) if node["recent"].given else None)
+    if node["penalty"].given:
+        plan = replace(plan, penalty=node["penalty"].number(0))
     if node["hidden"].given:
         if len(widths := node["hidden"].sequence()) > 4:
             raise node["hidden"].error("a network that is learned through a model may have at most 4 hidden layers")

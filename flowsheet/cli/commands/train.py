@@ -28,6 +28,10 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--epochs", type=int, metavar="N", help="stop after N at the latest")
     add("--folds", type=int, metavar="K", help="choose among the candidates by K-fold cross-validation")
     add("--seed", type=int, default=0)
+    add("--hybrid", metavar="MODEL", help="train the network that this model declares, through its equations")
+    add("--autoassociative", metavar="MODEL", help="learn to clean this model's readings, for `reconcile --network`")
+    add("--balance", type=float, metavar="X", help="use the form of Galliez (2020), with this weight on imbalance")
+    options.add_specifications(parser)
     options.add_reading(parser)
 
 
@@ -52,7 +56,10 @@ def run(arguments: Namespace) -> Any:
             raise fs.InputError("-o saves the network, so its name must end in .json", "For a report, use --report.")
         require_writable(arguments.network)
     names = "inputs outputs test lags feedback dead_time horizon log hidden penalty activation method epochs folds seed"
-    settings = {name: getattr(arguments, name) for name in names.split()}
+    settings = {name: getattr(arguments, name) for name in [*names.split(), "balance"]} | options.specifications(
+        arguments
+    )
+    settings |= {kind: fs.load(path) for kind in ("hybrid", "autoassociative") if (path := getattr(arguments, kind))}
     with options.progress("networks trained") as progress:
         result = fs.train(arguments.data, read=options.pairs(arguments.read, "--read"), progress=progress, **settings)
     if arguments.network:
