@@ -80,7 +80,8 @@ def reconcile(
     if network is not None:
         from flowsheet.estimators.autoassociative import denoise
 
-        rows = replace(rows, readings=denoise(network, system, readings))
+        cleaned = denoise(network, system, readings)
+        rows = Rows(cleaned, np.where(np.isnan(rows.sigmas), system.meters.sigmas(cleaned), rows.sigmas), rows.inputs)
     job = Job(
         plant, set, free, of, method, solver, system.meters, readings.input_positions, len(readings), rows.median()
     )

@@ -29,8 +29,10 @@ def jacobian(solution: Solution, outputs: np.ndarray, inputs: np.ndarray) -> np.
     """d(outputs)/d(inputs) in SI: forward if there are fewer inputs than outputs, and else by adjoints."""
     if len(inputs) <= len(outputs):
         return tangents(solution, inputs)[outputs]
-    partials = solution.system.graph.pattern.matrix(solution.linear.entries)[:, inputs]
-    return (partials.T @ adjoints(solution, outputs)).T + (outputs[:, None] == inputs)
+    graph, entries = solution.system.graph, solution.linear.entries
+    rows, columns = graph.pattern.rows, graph.pattern.columns
+    products = [np.bincount(columns, entries * y[rows], graph.size)[inputs] for y in adjoints(solution, outputs).T]
+    return np.reshape(products, (len(outputs), len(inputs))) + (outputs[:, None] == inputs)
 
 
 def hessians(solution: Solution, outputs: np.ndarray, inputs: np.ndarray) -> np.ndarray:

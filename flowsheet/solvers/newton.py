@@ -71,7 +71,7 @@ def newton(
             if not np.isfinite(error) or iterations > most:
                 return Outcome(values, False, linear, iterations)
             step = linear.step(residual) if step is None else step
-            size = np.max(np.abs(step) / (np.abs(values[free]) + SMALL * problem.scales[free]), initial=0.0)
+            size = (np.abs(step) / (np.abs(values[free]) + SMALL * problem.scales[free])).max(initial=0.0)
             if size <= 100 * tolerance and not linear.is_singular and error <= 1e-6:
                 return Outcome(_advance(problem, values, step), True, linear, iterations)
             trial, trial_residual, next_step, improved = _search(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from copy import copy
 from functools import cached_property
 from weakref import WeakKeyDictionary, proxy
 
@@ -48,7 +49,21 @@ class Square:
         return known[1]
 
     def matrix(self, data: np.ndarray) -> sparse.csc_array:
-        return sparse.csc_array((data, self.entry_rows, self.starts), shape=(len(self.rows), len(self.free)))
+        matrix = copy(self._blank)  # SciPy's checks on a new matrix cost more than factoring a small one
+        matrix.data = data
+        return matrix
+
+    @cached_property
+    def _blank(self) -> sparse.csc_array:
+        shape = len(self.rows), len(self.free)
+        blank = sparse.csc_array((np.zeros(len(self.entries)), self.entry_rows, self.starts), shape=shape)
+        blank.has_canonical_format = True
+        return blank
+
+    @cached_property
+    def probe(self) -> np.ndarray:
+        """A right-hand side with no pattern, to test for singularity."""
+        return np.cos(np.arange(len(self.free)) ** 2.0)
 
 
 class Linearization:
@@ -77,7 +92,7 @@ class Linearization:
 
     def error(self, residual: np.ndarray) -> float:
         """The componentwise backward error: the largest residual over the size of its equation's terms."""
-        return float(np.max(np.abs(residual) / self.tolerances, initial=0.0))
+        return float((np.abs(residual) / self.tolerances).max(initial=0.0))
 
     @cached_property
     def scaled_entries(self) -> np.ndarray:
@@ -106,8 +121,7 @@ class Linearization:
     def is_singular(self) -> bool:
         if self._factors is None:
             return True
-        probe = np.cos(np.arange(len(self.square.free)) ** 2.0)
-        return not np.max(np.abs(self._factors(probe, False)), initial=0.0) < _SINGULAR
+        return not np.abs(self._factors(self.square.probe, False)).max(initial=0.0) < _SINGULAR
 
     @cached_property
     def _regularised(self) -> Callable[[np.ndarray], np.ndarray]:

@@ -99,6 +99,10 @@ class Starter:
         self.costs = np.select(
             [system.fixed & ~stated, system.fixed & usual, system.fixed, usual], [1e6, 1e4, 1e2, 2], 1
         )
+        kinds = np.array([info.kind for info in system.variables])
+        if not (system.known & np.char.endswith(kinds, "flow")).any():
+            # The plant's size is only a guess, so a given power or duty would drive a unit to an absurd state.
+            self.costs = np.where(system.fixed & (kinds == "power") & (system.values != 0), 1.5, self.costs)
         self.flagged = np.full(len(system.values), -1)
         self.flagged[list(system.variables.flags)] = list(system.variables.flags.values())
 

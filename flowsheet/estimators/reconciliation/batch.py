@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-import casadi as ca
 import numpy as np
 from scipy.linalg import qr
 
@@ -13,10 +12,11 @@ from flowsheet.core.results import CONVERGED
 from flowsheet.core.system import System
 from flowsheet.estimators.reconciliation.fits import NONREDUNDANT, Fits
 from flowsheet.estimators.reconciliation.general import GeneralFitter, RowFit
-from flowsheet.estimators.reconciliation.kernel import LONGEST_DAMPED_STEP, Kernel, build_kernel, correlated_meters
+from flowsheet.estimators.reconciliation.kernel import Kernel, build_kernel, correlated_meters
 from flowsheet.estimators.reconciliation.methods import Rows
 from flowsheet.estimators.reconciliation.posterior import SparsePosterior, undetermined
 from flowsheet.solvers.native import compiled
+from flowsheet.solvers.row_map import RowMap
 from flowsheet.solvers.square import Linearization, Square
 
 ROWS_TO_BUILD = 50  # fewer rows are done before the kernel is built
@@ -24,9 +24,11 @@ ROWS_TO_COMPILE = 20_000
 _MOST_EQUATIONS = 1000
 _MOST_METERS = 150
 _MOST_STEPS = 12
-_MOST_DAMPED_STEPS = 200
+_MOST_DAMPED_STEPS = 80
 _ANCHORS = 256
 _SETTLED = 1e-8  # the squared length of the last step, in sigmas
+_SETTLED_ON_A_PLATEAU = 1e-4
+_LEAST_DAMPING = 0.01  # the curvature at which a variable counts as undetermined
 _WELL_CONDITIONED = 1e-7
 
 
@@ -43,7 +45,7 @@ class BatchFitter:
         native: bool,
     ) -> None:
         self.general, self.whitening, self.free_count = general, whitening, free_count
-        self.function = compiled(kernel.function) if native else kernel.function
+        self.step = RowMap(compiled(kernel.function) if native else kernel.function)
         self.start, self.correlated = nominal.values[kernel.positions], correlated_meters(whitening)
         self.anchors: tuple[np.ndarray, np.ndarray] | None = None  # the meters and the unknowns of some solved rows
         self.intensive = general.problem.intensive[general.problem.watched]
@@ -57,7 +59,7 @@ class BatchFitter:
         usable = present[:, self.correlated].all(axis=1) & ~(present & self.unobservable[:count]).any(axis=1)
         usable &= ((inputs >= system.lower[positions]) & (inputs <= system.upper[positions])).all(axis=1)
         arguments = readings_or_zero, weights, inputs
-        results = [np.full((len(readings), self.function.nnz_out(i)), np.nan) for i in range(self.function.n_out())]
+        results = [np.full((len(readings), width), np.nan) for width in self.step.widths]
         self._iterate(results, np.flatnonzero(usable), arguments, damped=False)
         self._iterate(results, np.flatnonzero(usable & np.isnan(results[1][:, 0])), arguments, damped=True)
         unknowns, checks, values, variances, spare = results
@@ -75,7 +77,7 @@ class BatchFitter:
         fits = Fits(status, values, variances, scores * weights, shares * weights**2, checks[:, 3], redundancy)
 
         rows = Rows(readings, sigmas, inputs)
-        sound = (checks[:, 0] <= _SETTLED) & (checks[:, 1] <= 1e-9) & (checks[:, 2] > _WELL_CONDITIONED)
+        sound = (checks[:, 1] <= 1e-9) & (checks[:, 2] > _WELL_CONDITIONED)
         if system.hooks.repairs and sound.any() and not self._extremes_agree(rows[sound], fits[sound], unknowns[sound]):
             sound[:] = False
         if self.anchors is None and sound.sum() >= _ANCHORS:
@@ -99,20 +101,17 @@ class BatchFitter:
         for _ in range(_MOST_DAMPED_STEPS if damped else _MOST_STEPS):
             if not len(active):
                 break
-            found = _mapped(self.function, [unknowns, damping, *data])
-            settled, going = found[1][:, 0] <= _SETTLED, found[1][:, 0] > _SETTLED
+            found = self.step([unknowns, damping, *data])
+            enough = np.where(damping == _LEAST_DAMPING, _SETTLED_ON_A_PLATEAU, _SETTLED)
+            settled, going = found[1][:, 0] <= enough, found[1][:, 0] > enough
             if damped:
                 step = (found[0] - unknowns)[:, -count:] / np.fmax(np.abs(unknowns[:, -count:]), 1e-300)
-                was_cut = np.abs(step).max(axis=1) > 0.99 * LONGEST_DAMPED_STEP
-                damping *= np.select(
-                    [(step * last_step).sum(axis=1) < -1e-3 * (step**2).sum(axis=1), was_cut], [4, 1.5], 0.4
-                )
+                turned = (step * last_step).sum(axis=1) < 0
+                damping = np.maximum(damping * np.where(turned, 4, 0.4), _LEAST_DAMPING)
                 last_step = step[going]
             unknowns, finished = found[0], [array[settled] for array in found]
             if damped and settled.any():  # the statistics must be those of the undamped equations
-                plain = _mapped(
-                    self.function, [finished[0], np.zeros(settled.sum()), *(array[settled] for array in data)]
-                )
+                plain = self.step([finished[0], np.zeros(settled.sum()), *(array[settled] for array in data)])
                 finished[1][:, 2], finished[3:] = plain[1][:, 2], plain[3:]
             for result, array in zip(results, finished, strict=True):
                 result[active[settled]] = array
@@ -132,18 +131,6 @@ class BatchFitter:
         free = np.hstack([unknowns[:, -self.free_count :], rows.inputs])
         extremes = np.union1d(free.argmin(axis=0), free.argmax(axis=0))
         return bool(np.allclose(rows[extremes].fitted(self.general).objective, fits.objective[extremes], 1e-5, 1e-5))
-
-
-def _mapped(function: ca.Function, arguments: list[np.ndarray]) -> list[np.ndarray]:
-    count = len(arguments[0])
-    results = [np.empty((count, function.nnz_out(i))) for i in range(function.n_out())]
-    buffer, evaluate = function.map(count).buffer()
-    arguments = [np.ascontiguousarray(array) for array in arguments]
-    for attach, arrays in ((buffer.set_arg, arguments), (buffer.set_res, results)):
-        for i, array in enumerate(arrays):
-            attach(i, array.reshape(-1).data)
-    evaluate()
-    return results
 
 
 def batch_fitter(general: GeneralFitter, typical: Rows, row_count: int) -> BatchFitter | None:

@@ -10,7 +10,7 @@ import numpy as np
 from flowsheet.core.system import System
 from flowsheet.solvers.reduction import Reduction
 
-LONGEST_DAMPED_STEP = 0.3  # of an unknown's size
+_LONGEST_DAMPED_STEP = 0.3  # of an unknown's size
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ def build_kernel(
         if correlated
         else ca.SX(0, 1)
     )
-    cut = ca.if_else(damping > 0, 1 / ca.fmax(1, ca.norm_inf(step / sizes) / LONGEST_DAMPED_STEP), 1)
+    cut = ca.if_else(damping > 0, 1 / ca.fmax(1, ca.norm_inf(step / sizes) / _LONGEST_DAMPED_STEP), 1)
     following = ca.fmin(ca.fmax(unknowns + cut * change, system.lower[positions]), system.upper[positions])
     results = [following, checks, y + shift + settled * (basis @ step), variances(basis), spare]
     function = ca.Function(

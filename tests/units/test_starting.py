@@ -1,0 +1,76 @@
+"""Whole flowsheets, with no guesses."""
+
+import pytest
+
+import flowsheet as fs
+
+FEED = {"flow": 100, "T": 300, "P": 5, "x": {"benzene": 0.5, "toluene": 0.5}}
+
+
+def loop(**split):
+    return fs.Flowsheet(
+        components=["benzene", "toluene"],
+        streams={"feed": FEED},
+        units={
+            "mix": {"type": "mixer", "in": ["back", "feed"], "out": "a"},
+            "heat": {"type": "heater", "in": "a", "out": "b", "duty": 100},
+            "split": {"type": "splitter", "in": "b", "out": ["back", "product"], **split},
+        },
+    )
+
+
+@pytest.mark.parametrize("share", [0, 0.5, 0.99])
+def test_a_recycle_with_no_pressure_drop(share):
+    result = fs.solve(loop(fraction={"back": share}))
+    assert (result["a.flow"], result["product.P"]) == pytest.approx((100 / (1 - share), 5))
+    assert (result["product.enthalpy"] - result["feed.enthalpy"]) * 100 / 3600 == pytest.approx(100)
+
+
+def test_a_recycle_with_no_way_out_is_not_solved():
+    with pytest.raises(fs.SolveError):
+        fs.solve(loop(fraction={"back": 1}))
+
+
+def test_the_biphenyl_reactor_matches_the_published_outlet(biphenyl):
+    # Galliez (2020), with no recycle.
+    result = fs.solve(biphenyl, set={"split.fraction.recycle": 0, "reactor.T": 973, "reactor.P": 10})
+    flows = [result[f"effluent.flows.{name}"] for name in ("benzene", "biphenyl", "hydrogen", "m-terphenyl")]
+    assert flows == pytest.approx([42.9203, 15.2931, 32.9555, 8.8312], abs=5e-4)
+
+
+@pytest.mark.parametrize(
+    ("given", "freed", "at"),
+    [
+        ("product.flows.biphenyl", "split.fraction.recycle", 0.7),
+        ("recycle.flow", "split.fraction.recycle", 0.99),
+        ("product.mass_flow", "feed.flow", 700),
+        ("effluent.x.benzene", "reactor.volume", 0.003),
+        ("effluent.x.benzene", "activity", 0.2),
+        ("product.x.benzene", "flash.T", 400),
+        ("flash.vapor_fraction", "flash.P", 11),
+        ("flash.duty", "flash.T", 500),
+        ("reactor.duty", "reactor.T", 850),
+        ("charge.T", "feed.T", 350),
+    ],
+)
+def test_any_specification_can_stand_in_for_another(biphenyl, given, freed, at):
+    target = fs.solve(biphenyl, set={freed: at})[given]
+    assert fs.solve(biphenyl, set={given: target}, free=freed)[freed] == pytest.approx(at, rel=1e-6)
+
+
+def test_a_specification_that_cannot_be_met_is_named(biphenyl):
+    with pytest.raises(fs.SolveError, match="product.flows.biphenyl = 60 kmol/h could not be met"):
+        fs.solve(biphenyl, set={"product.flows.biphenyl": 60}, free="split.fraction.recycle")
+
+
+@pytest.mark.parametrize(
+    "feed",
+    [
+        {"flows": {"benzene": 30, "toluene": 10}},
+        {"mass_flow": 30 * 78.11184 + 10 * 92.13842, "w": {"benzene": 0.717775, "toluene": 0.282225}},
+        {"standard_volume_flow": "896.5588 Nm3/h", "x": {"benzene": 0.75, "toluene": "free"}},
+    ],
+)
+def test_a_feed_can_be_given_in_any_measure(feed):
+    result = fs.solve(fs.Flowsheet(components=["benzene", "toluene"], streams={"s": {"T": 300, "P": 1, **feed}}))
+    assert (result["s.flows.benzene"], result["s.flow"]) == pytest.approx((30, 40), rel=1e-5)
