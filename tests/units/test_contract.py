@@ -45,6 +45,7 @@ SAMPLES = {
     "separator": Sample(
         {
             "type": "separator",
+            "T": {"b": 330},
             "in": "a",
             "out": ["b", "c"],
             "recovery": {"b": dict(zip(ATOMS, (0.9, 0.2, 0), strict=True))},
@@ -141,8 +142,12 @@ def test_conserves_mass_elements_and_energy(name, thermo):
 def test_empty_inlet(name, thermo):
     plant = plant_of(name, thermo)
     feeds = system_of(plant).layout.inlets["U"]
-    for empty in {*((feed,) for feed in feeds), tuple(feeds)}:
-        assert_conserved(name, fs.solve(plant, set={f"{feed}.flow": 0 for feed in empty}))
+    cases = [{f"{feed}.flow": 0} for feed in feeds]
+    # A node has only balances, and with nothing flowing they cannot give its outlet a composition.
+    if len(feeds) > 1 and name != "node":
+        cases.append({f"{feed}.flow": 0 for feed in feeds})
+    for empty in cases:
+        assert_conserved(name, fs.solve(plant, set=empty))
 
 
 @every_unit

@@ -112,6 +112,7 @@ def test_condensing_and_boiling_sides(thermo):
     assert not both.warnings + heater.warnings
 
 
+@pytest.mark.slow
 def test_a_cross_inside_is_a_warning_and_at_the_ends_a_failure():
     water = {"flow": 10, "P": 1, "T": 300, "x": {"water": 1}}
     plant = exchanger(argon(200, 440), water, vapor_fraction={"cold": 1})

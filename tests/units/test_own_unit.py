@@ -8,6 +8,8 @@ import pytest
 import flowsheet as fs
 from flowsheet.units import registry
 
+REFRIGERATION = Path(__file__).parents[2] / "examples" / "refrigeration" / "model.yaml"
+
 
 class Pipe(fs.Unit):
     type = "pipe"
@@ -74,9 +76,16 @@ def test_the_refrigeration_loop_matches_the_thermo_library():
         correlations.HeatCapacityGases,
     )
     flash = FlashPureVLS(constants, correlations, CEOSGas(*parts), [CEOSLiquid(*parts)], []).flash
-    plant = fs.load(Path(__file__).parents[2] / "examples" / "refrigeration" / "model.yaml")
+    plant = fs.load(REFRIGERATION)
     for cold, warm in ((-20, 35), (-40, 60), (5, 20)):
         suction, liquid = flash(T=cold + 273.15, VF=1), flash(T=warm + 273.15, VF=0)
         work = (flash(P=liquid.P, S=suction.S()).H() - suction.H()) / 0.75
         result = fs.solve(plant, set={"evaporator.T": cold, "condenser.T": warm})
         assert result["COP"] == pytest.approx((suction.H() - liquid.H()) / work, rel=2e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("size", [{"compressor.power": 3}, {"compressor.power": 3000}, {"suction.flow": 30}])
+def test_a_closed_loop_may_be_sized_by_any_extensive_variable(size):
+    plant = fs.load(REFRIGERATION)
+    assert fs.solve(plant, set=size, free="evaporator.duty")["COP"] == pytest.approx(fs.solve(plant)["COP"])

@@ -40,6 +40,7 @@ def test_conversions_in_series_and_in_parallel():
     assert outlet(by_extent, ISOMERS) == pytest.approx([0, 67.5, 32.5])
 
 
+@pytest.mark.slow
 def test_complete_combustion_releases_the_heat_of_formation():
     flows, conversion = dict(zip(FLUE, [3600, 1800, 0, 0], strict=True)), {"r1": {"oxygen": 1}}
     plant = reactor("conversion_reactor", FLUE, flows, [BURN], {"T": 298.15}, conversion=conversion, T=298.15)
@@ -69,6 +70,7 @@ def gibbs(name, T):
     return (heat / T - entropy) / 8.314462618
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spec", [{"T": 500}, {"T": 1100}, {"T": 1000, "approach": -30}, {"duty": 0}])
 def test_steam_reforming_meets_both_equilibrium_constants(spec):
     names = ["methane", "water", "carbon monoxide", "hydrogen", "carbon dioxide"]
@@ -84,6 +86,7 @@ def test_steam_reforming_meets_both_equilibrium_constants(spec):
     assert np.array([[-1, -1, 1, 3, 0], [0, -1, -1, 1, 1]]) @ potentials == pytest.approx([0, 0], abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("oxygen", [0.2, 0.5, 2])
 def test_an_equilibrium_that_goes_to_completion(oxygen):
     plant = reactor("equilibrium_reactor", FLUE, dict(zip(FLUE, [1, oxygen, 0, 2], strict=True)), [BURN], T=300)
@@ -95,6 +98,7 @@ def test_an_equilibrium_that_goes_to_completion(oxygen):
     assert np.dot([-2, -1, 2], potentials) == pytest.approx(0, abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("thermo", ["ideal", "peng-robinson"])
 def test_equilibrium_holds_in_the_vapor_over_a_liquid(thermo):
     names = ["butane", "isobutane", "decane"]
@@ -149,6 +153,7 @@ def test_a_tube_with_expansion_and_pressure_drop():
         assert result["R.volume"] * mean_pressure == pytest.approx(-2 * np.log1p(-conversion) - conversion, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_spent_reactant_stays_at_zero():
     plant = reactor("pfr", ISOMERS, {A: 1}, [kinetic(f"{A} => {B}", f"sqrt(x.{A})")], T=500, volume=5)
     assert outlet(fs.solve(plant), ISOMERS) == pytest.approx([0, 1, 0], abs=1e-8)
@@ -161,6 +166,7 @@ def burner():
     return reactor("pfr", FLUE, flows, [kinetic(BURN, rate)], volume=0.09, duty=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("volume", "duty"), [(0.09, 0), (0.2, 0), (0.09, -0.2), (0.03, 1)])
 def test_ignition_matches_an_integration_in_temperature(burner, volume, duty):
     from thermo import Chemical
@@ -180,6 +186,7 @@ def test_ignition_matches_an_integration_in_temperature(burner, volume, duty):
     assert not result.warnings
 
 
+@pytest.mark.slow
 def test_a_tube_stays_adiabatic_while_its_duty_is_computed(burner):
     T = fs.solve(burner)["b.T"]
     assert fs.solve(burner, set={"R.T": T}, free="R.volume")["R.volume"] == pytest.approx(0.09)
