@@ -104,7 +104,7 @@ class _Evaluator:
                 start = 0
                 for function, (buffer, _) in zip(functions, self.calls, strict=True):
                     end = start + getattr(function, size)(i)
-                    getattr(buffer, attach)(i, memoryview(array[start:end]))
+                    getattr(buffer, attach)(i, array[start:end].data)
                     start = end
         self.lock = threading.Lock()
 

@@ -105,7 +105,7 @@ class Row:
             "sigma": self._readings.sigmas[self._number] / factors,
             "sigma_reconciled": outcome.sigmas[0, :count] / factors,
             "z": outcome.z[0],
-            "class": np.where(np.isnan(measured), "missing", checked if self.status == CONVERGED else None),
+            "class": np.where(np.isnan(measured), "missing", checked if self.status == CONVERGED else "unknown"),
             "bias": outcome.biases[0] / factors,
             "bias_sigma": outcome.bias_sigmas[0] / factors,
         }
@@ -267,7 +267,7 @@ class Reconciled(Result):
 
 
 def suspect_groups(tags: Sequence[str], ranks: np.ndarray) -> list[list[str]]:
-    return [sorted(tags[i] for i in np.flatnonzero(ranks == rank)) for rank in np.unique(ranks[ranks > 0])]
+    return [sorted(tags[i] for i in np.flatnonzero(ranks == rank).tolist()) for rank in np.unique(ranks[ranks > 0])]
 
 
 def plain_label(label: Any) -> Any:

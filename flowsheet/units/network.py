@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 
 from flowsheet.core.document import Node
-from flowsheet.core.errors import did_you_mean, located
+from flowsheet.core.errors import Place, did_you_mean, located
 from flowsheet.core.system import Layout
 from flowsheet.units.context import Context, Depth
 from flowsheet.units.registry import unit_type
@@ -54,7 +54,7 @@ class Network:
         self, wiring: dict[str, dict[str, list[Node]]], types: Mapping[str, type[Unit]]
     ) -> dict[str, Stream]:
         ends: dict[tuple[str, str], tuple[str, Port]] = {}
-        places = {}
+        places: dict[str, Place] = {}
         ports_of = {kind: kind.declared(Port) for kind in set(types.values())}
         for unit, ports in wiring.items():
             for attribute, names in ports.items():
@@ -133,8 +133,8 @@ class Network:
             reached = list(unit.outlets)
             names = {stream.name for stream in reached}
             for stream in reached:
-                after = self.sink.get(stream.name)
-                for inlets, outlets in after.circuits() if after and after is not unit else []:
+                after = self.sink.get(stream.name, unit)
+                for inlets, outlets in after.circuits() if after is not unit else []:
                     onward = [
                         s for s in outlets if stream in inlets and s.name not in names and keeps_pressure(after, s)
                     ]

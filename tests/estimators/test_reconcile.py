@@ -140,7 +140,8 @@ def test_noise_can_be_taken_from_the_data():
 def agree(result, count):
     assert isinstance(result.job.fitter, BatchFitter)
     rows = Rows(result.readings.values, result.readings.sigmas, result.readings.inputs)[:count]
-    fast, general = rows.fitted(result.job.fitter), rows.fitted(result.job.general)
+    with np.errstate(invalid="ignore"):
+        fast, general = rows.fitted(result.job.fitter), rows.fitted(result.job.general)
     for name in ("values", "variances", "objective", "redundancy"):
         assert getattr(fast, name) == pytest.approx(getattr(general, name), rel=1e-4, abs=0, nan_ok=True)
     assert fast.statistics == pytest.approx(general.statistics, abs=1e-3)

@@ -73,7 +73,7 @@ class GeneralFitter:
         self._room = max(2, min(256, _REMEMBERED_VALUES // (20 * problem.system.graph.size)))
 
     def fit(self, readings: np.ndarray, sigmas: np.ndarray, inputs: np.ndarray) -> Fits:
-        fits = Fits.blank(*readings.shape, len(self.problem.watched))
+        fits = Fits.blank(len(readings), readings.shape[1], len(self.problem.watched))
         for row in range(len(readings)):
             try:
                 self._record(fits, row, self.fit_row(readings[row], sigmas[row], inputs[row]))

@@ -65,7 +65,7 @@ def meter_records(
                 bias_sigma=float(sigma / meter.measure.factor),
                 since=labels[rows[onset]] if faulty else None,
                 frozen_rows=frozen.get(meter.tag, 0),
-                twins=[meters.items[i].tag for i in np.flatnonzero(together) if i != number],
+                twins=[meters.items[i].tag for i in np.flatnonzero(together).tolist() if i != number],
             )
         )
     return sorted(

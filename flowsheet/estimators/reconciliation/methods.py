@@ -213,15 +213,16 @@ def reconcile_rows(fitter: Fitter, method: str, rows: Rows) -> Outcomes:
             np.where(spread > NONREDUNDANT * rows.sigmas**2, spread, np.nan)
         )
         z = np.where(np.isnan(estimate.used.readings), np.abs(faults.biases) / bias_sigmas, z)
-    totals = (np.where(fits.converged, total, np.nan) for total in (tested.objective, tested.redundancy))
-    found = faults.ranks, faults.biases.astype(np.float32), bias_sigmas.astype(np.float32)
     return Outcomes(
-        fits.status,
-        *totals,
-        fits.values,
-        np.sqrt(fits.variances),
-        z,
-        *found,
-        estimate.used.readings,
-        estimate.used.sigmas,
+        status=fits.status,
+        objective=np.where(fits.converged, tested.objective, np.nan),
+        redundancy=np.where(fits.converged, tested.redundancy, np.nan),
+        values=fits.values,
+        sigmas=np.sqrt(fits.variances),
+        z=z,
+        ranks=faults.ranks,
+        biases=faults.biases.astype(np.float32),
+        bias_sigmas=bias_sigmas.astype(np.float32),
+        used_readings=estimate.used.readings,
+        used_sigmas=estimate.used.sigmas,
     )
