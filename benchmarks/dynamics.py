@@ -1,4 +1,4 @@
-"""Simulating against SciPy at equal accuracy, and whether the trackers' bands cover the truth."""
+"""Simulating against SciPy at the same tolerance, and whether the trackers' bands cover the truth."""
 
 from collections.abc import Iterator
 from functools import partial

@@ -25,6 +25,7 @@ class Reduction:
     if the coefficient cannot vanish: it is a constant, or the equation is a block of its own, where a zero would make
     the whole system singular. Loops are opened by greedy tearing (Cellier and Kofman, Continuous System Simulation,
     2006, chapter 7). The system must be square and structurally regular. Everything is in SI.
+    A long nonlinear loop amplifies an error in its torn variables, so start them close.
 
     residual(torn, inputs): the graph's equations `rows`, as many as there are `torn` variables.
     outputs(torn, inputs): the variables `outputs`, which may be of any kind.

@@ -47,5 +47,6 @@ def test_at_any_torn_values_only_the_residual_rows_are_open(links):
     expected[reduction.rows] = reduction.residual(torn, 2).full().ravel()
     kept = reduction.kept_rows
     assert len(reduction.rows) == len(torn)
-    assert system.graph.residual(values)[kept] == pytest.approx(expected[kept], rel=1e-9, abs=1e-9)
+    terms = 1 + abs(system.graph.jacobian(values)) @ np.abs(values)  # nested cubes make huge values
+    assert ((system.graph.residual(values) - expected) / terms)[kept] == pytest.approx(0, abs=1e-14)
     assert reduction.outputs(torn, 2).full().ravel() == pytest.approx(values[[system.find(n) for n in names[:3]]])
