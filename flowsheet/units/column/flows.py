@@ -83,7 +83,7 @@ class FlowEstimate:
         return reflux + self.overhead - self.gained
 
     def _overhead_at(self, boilup: float, reflux: float) -> float:
-        """The top product that follows from the two ends, each of which may have been given as a ratio to its product."""
+        """The top product that follows from the two ends. Either may have been given as a ratio to its product."""
         column, bottoms = self.column, self.products[self.column.bottoms.name]
         reflux_ratio = (column.has_condenser and self.point.given(column.reflux_ratio)) or 0.0
         boilup_ratio = self.point.given(column.boilup_ratio) or 0.0

@@ -8,7 +8,6 @@ from flowsheet.core.graph import Graph
 from flowsheet.core.system import System
 from flowsheet.solvers.square import Linearization, Square
 
-_LARGEST_MOVES = {"temperature": 20.0, "fraction": 0.3}
 _TOLERANCE = 1e-7
 _MOST_STEPS = 120
 
@@ -21,14 +20,9 @@ class Relaxation:
     dt grows as the moves get small, until the steps are Newton's.
     """
 
-    def __init__(self, system: System, prefix: str, unknown: np.ndarray) -> None:
-        self.graph, self.columns = Graph.of_part([b for b in system.graph.blocks if b.prefix.startswith(prefix)])
-        graph, free = self.graph, np.searchsorted(self.columns, np.unique(unknown))
-        self.square = Square(graph, np.arange(graph.count), free)
-        kinds = np.array([system.variables[position].kind for position in self.columns[free]])
-        self.is_flow, self.is_fraction = kinds == "flow", kinds == "fraction"
-        self.largest = np.array([_LARGEST_MOVES.get(kind, np.inf) for kind in kinds])
-
+    def __init__(self, system: System, prefix: str) -> None:
+        graph, self.columns = Graph.of_part([b for b in system.graph.blocks if b.prefix.startswith(prefix)])
+        self.graph, self.kinds = graph, np.array([system.variables.info[i].kind for i in self.columns.tolist()])
         # A stage's balances take its liquid first, so their leading diagonal is outflow * (x, enthalpy).
         keys = graph.pattern.rows.astype(np.int64) * graph.size + graph.pattern.columns
         diagonals = [
@@ -38,13 +32,17 @@ class Relaxation:
         ]
         self.holding = np.searchsorted(keys, np.array(diagonals))
 
-    def run(self, system: System, values: np.ndarray, dt: float) -> bool:
-        """Move `values` in place, starting with steps of `dt`. True means that they solve the stages."""
-        local, free = values[self.columns], self.square.free
-        scales = system.scales(values)[self.columns]
-        flow_scale = local[free[self.is_flow]].max()
+    def run(self, system: System, values: np.ndarray, unknown: np.ndarray, dt: float) -> bool:
+        """Move the `unknown` entries of `values`, starting with steps of `dt`. True means that the stages balance."""
+        local, free = values[self.columns], np.searchsorted(self.columns, unknown)
+        square, scales = Square(self.graph, np.arange(self.graph.count), free), system.scales(values)[self.columns]
+        is_flow, is_fraction, is_temperature = (
+            self.kinds[free] == kind for kind in ("flow", "fraction", "temperature")
+        )
+        limits = np.select([is_fraction, is_temperature], [0.3, 20.0], np.inf)  # on one move
+        flow_scale = local[free[is_flow]].max()
         for _ in range(_MOST_STEPS):
-            linear = Linearization(self.square, local, scales)
+            linear = Linearization(square, local, scales)
             error = linear.error(linear.residual)
             if not np.isfinite(error):
                 return False
@@ -53,15 +51,15 @@ class Relaxation:
                 return True
             linear.entries[self.holding] += (linear.entries[self.holding] + 0.05 * flow_scale) / dt
             step, now = linear.step(linear.residual), local[free]
-            largest = np.where(self.is_flow, 0.7 * now + 0.1 * flow_scale, self.largest)
+            largest = np.where(is_flow, 0.7 * now + 0.1 * flow_scale, limits)
             size = max(float(np.max(np.abs(step) / largest)), 1e-9)
             step /= max(size, 1.0)
             # A fall in a flow or a fraction is taken in its logarithm, which keeps it positive.
-            falling = (self.is_flow | self.is_fraction) & (step < -0.5 * now)
+            falling = (is_flow | is_fraction) & (step < -0.5 * now)
             shrunk = 0.5 * now * np.exp(np.fmax(2 * step / (now + 1e-300) + 1, -5.0))
             local = local.copy()
             local[free] = np.where(falling, shrunk, now + step)
             dt = max(dt * min(max(0.6 / size, 0.2), 10.0), 0.3)
-            if local[free[self.is_flow]].min() < 1e-12 * flow_scale:
+            if local[free[is_flow]].min() < 1e-12 * flow_scale:
                 return False  # a stage has run dry
         return False

@@ -11,7 +11,6 @@ import numpy as np
 from flowsheet.units.column.flows import FlowEstimate
 from flowsheet.units.column.profile import Profile, Traffic
 from flowsheet.units.column.relaxation import Relaxation
-
 from flowsheet.units.column.stages import stage_prefix
 from flowsheet.units.column.sweeps import StageProperties, sweep
 from flowsheet.units.point import Point
@@ -53,7 +52,7 @@ class ColumnStarter:
         middle = equilibrium.flash(point.values, z, P=float(P.mean()), **condition)
         uniform = np.full(len(P), middle.T), P, np.tile(middle.x, (len(P), 1)), np.tile(middle.y, (len(P), 1))
         flows = FlowEstimate(column, point, middle, self.properties)
-        self.relaxation = self.relaxation or Relaxation(point.system, stage_prefix(column), self._unknowns())
+        self.relaxation = self.relaxation or Relaxation(point.system, stage_prefix(column))
         first = None
         for sweeps, dt, least in _ATTEMPTS:
             profile, traffic = Profile(*uniform), flows.traffic(least)
@@ -61,18 +60,21 @@ class ColumnStarter:
                 sweep(self.properties, profile, traffic, point[column.efficiency])
             self._write_stages(point, profile, traffic)
             first = point.values.copy() if first is None else first
-            if self.relaxation.run(point.system, point.values, dt):
+            if self.relaxation.run(point.system, point.values, self._unknowns(traffic), dt):
                 break
         else:
             point.values[:] = first
         self._write_summary(point)
 
-    def _unknowns(self) -> np.ndarray:
+    def _unknowns(self, traffic: Traffic) -> np.ndarray:
         """All of the stages but P, the side draws, and one flow for each duty."""
         column = self.column
         unknown = [positions for name, positions in self.at.items() if name != "P"]
         unknown.append(self._positions(duty for stage in column.stages for duty in stage.duties))
-        held = [column.top.L] if column.has_condenser else []
+        held = []
+        if column.has_condenser:
+            # The energy balances can make the smaller of the reflux and the boil-up vanish, unless it is held.
+            held.append(column.bottom.V if column.has_reboiler and traffic.V[-1] < traffic.L[0] else column.top.L)
         if column.has_reboiler or column.distillate:
             held.append(column.top.V)
         if column.distillate and not column.has_reboiler:
