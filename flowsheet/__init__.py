@@ -11,7 +11,8 @@ __version__ = "0.1.0"
 _HOMES = {
     "Flowsheet": "units.flowsheet",
     "load": "io.model_file",
-    "check": "analysis.check",
+    "check": "inspection.check",
+    "schema": "inspection.schema",
     "solve": "analysis.solve",
     "sensitivity": "analysis.sensitivity",
     "optimize": "analysis.optimize",

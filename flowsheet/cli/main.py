@@ -23,7 +23,7 @@ SOLVED, UNSOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
 
 def build_parser() -> argparse.ArgumentParser:
-    """A command is a module with a docstring, `add_arguments(parser)` and `run(arguments) -> Result`."""
+    """A command is a module with a docstring, `add_arguments(parser)` and `run(arguments)`, which gives its Result."""
     parser = argparse.ArgumentParser(prog="flowsheet", description="Declare a plant once, and ask it anything.")
     parser.add_argument("--version", action="version", version=f"flowsheet {__version__}")
     choices = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
@@ -64,8 +64,8 @@ def _run(arguments: argparse.Namespace) -> int:
     try:
         for path in outputs:
             require_writable(path)
-        result = arguments.run(arguments)
-        assert result is not None
+        if (result := arguments.run(arguments)) is None:
+            return SOLVED
         _save(result, outputs)
     except FlowsheetError as error:
         if error.result is not None and result is None:

@@ -17,7 +17,7 @@ from flowsheet.core.variables import Variables
 BASES = {"concentration": "c", "pressure": "p", "fraction": "x"}
 
 _DIRECTION_KEYS = ("k", "activation_energy", "T_ref", "orders")
-_POWER_LAW_KEYS = (*_DIRECTION_KEYS, "basis", "reference", "reverse")
+POWER_LAW_KEYS = (*_DIRECTION_KEYS, "basis", "reference", "reverse")
 _TRACE = 1e-9  # of a typical amount: below this, a fractional power turns into a straight line
 
 
@@ -28,7 +28,7 @@ def read_rate(
     local = {"T": Local("temperature"), "P": Local("pressure")}
     local |= {symbol: Local(kind, tuple(names)) for kind, symbol in BASES.items()}
     if node.is_mapping:
-        node.mapping((*FORMULA_KEYS, *_POWER_LAW_KEYS))
+        node.mapping((*FORMULA_KEYS, *POWER_LAW_KEYS))
     if not node.is_mapping or any(key in node.mapping() for key in FORMULA_KEYS):
         return read_formula(node, variables.defaults.measure("reaction_rate"), local, variables)
     law = _PowerLaw(node, names, local, variables)

@@ -17,6 +17,8 @@ from flowsheet.kinetics.stoichiometry import read_equation, require_balanced
 
 _ABSENT = 1e-30  # stands for zero, where the slope of a square root in a user's formula would be infinite
 
+REACTION_KEYS = ("equation", "rate")
+
 
 @dataclass(frozen=True, eq=False)
 class Reaction:
@@ -46,7 +48,7 @@ def read_reactions(
     for name, entry in node.mapping().items():
         if not names:
             raise entry.key_error("a reaction needs components", "List them under `components`.")
-        parts = entry.mapping(("equation", "rate")) if entry.is_mapping else {}
+        parts = entry.mapping(REACTION_KEYS) if entry.is_mapping else {}
         equation = entry.require("equation") if entry.is_mapping else entry
         left, right, reversible = read_equation(equation, names)
         if atoms is not None:

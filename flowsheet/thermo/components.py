@@ -22,7 +22,7 @@ from flowsheet.thermo.overrides import PROPERTIES, read_override
 
 MAX_COMPONENTS = 200
 _MAX_NAME = 200
-_KEYS = ("cas", "formula", "molar_mass", *PROPERTIES)
+COMPONENT_KEYS = ("cas", "formula", "molar_mass", *PROPERTIES)
 
 
 @dataclass
@@ -161,7 +161,7 @@ def _list_entry(item: Node) -> tuple[str, Node]:
 
 def _read_component(name: str, node: Node, variables: Variables) -> Component:
     place = node.key_place or node.place
-    entries = node.mapping(_KEYS)
+    entries = node.mapping(COMPONENT_KEYS)
     own = _read_molecule(node)
     tabulated = _identify(name, node, own.get("molar_mass"), variables)
     known = tabulated | own

@@ -34,8 +34,12 @@ def built_in_types() -> dict[str, type[Unit]]:
     return {item.type: item for item in classes if issubclass(item, Unit) and item.type}
 
 
+def known_types() -> dict[str, type[Unit]]:
+    return {**_registered, **built_in_types()}
+
+
 def unit_type(node: Node) -> type[Unit]:
-    known = {**_registered, **built_in_types()}
+    known = known_types()
     if node.text() in known:
         return known[node.text()]
     installed = entry_points(group=ENTRY_POINTS)

@@ -16,6 +16,10 @@ from flowsheet.units.state import State
 if TYPE_CHECKING:
     from flowsheet.thermo.model import Phase
 
+STREAM_KEYS = (
+    *("flow", "mass_flow", "volume_flow", "standard_volume_flow"),
+    *("x", "w", "flows", "T", "P", "vapor_fraction", "enthalpy"),
+)
 _TRICKLE = 1e-9  # mol/s
 
 

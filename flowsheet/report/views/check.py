@@ -1,6 +1,6 @@
 """The counts and the specifications of a checked model."""
 
-from flowsheet.analysis.check import Check
+from flowsheet.inspection.check import Check
 from flowsheet.report.page import Page, Table, view
 
 

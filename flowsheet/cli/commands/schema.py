@@ -1,0 +1,20 @@
+"""Write the JSON Schema of the model file, for an editor to complete and check it."""
+
+import json
+from argparse import ArgumentParser, Namespace
+
+import flowsheet as fs
+from flowsheet.core.files import replacing
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("-o", dest="file", metavar="FILE", help="write it here, in place of standard output")
+
+
+def run(arguments: Namespace) -> None:
+    text = json.dumps(fs.schema(), indent=1)
+    if arguments.file is None:
+        print(text)
+    else:
+        with replacing(arguments.file) as scratch:
+            scratch.write_text(text + "\n", encoding="utf-8")

@@ -1,0 +1,89 @@
+"""A JSON Schema of the model file, made from the tables that the loader reads.
+
+It lets an editor complete keys and flag unknown ones. Names, units and degrees of freedom are for `check`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from flowsheet.analysis.events import EVENT_KEYS
+from flowsheet.analysis.optimize_section import VARY_KEYS
+from flowsheet.controllers.section import CONTROLLER_KEYS, LAWS
+from flowsheet.controllers.task import CONTROLLED_KEYS, MANIPULATED_KEYS
+from flowsheet.core.formulas import FORMULA_KEYS
+from flowsheet.core.kinds import KINDS
+from flowsheet.core.meters import METER_KEYS
+from flowsheet.core.specifications import VALUE_KEYS
+from flowsheet.inspection.sections import JOB_SECTIONS
+from flowsheet.kinetics.rates import POWER_LAW_KEYS
+from flowsheet.kinetics.reactions import REACTION_KEYS
+from flowsheet.surrogates.section import SURROGATE_KEYS
+from flowsheet.thermo.components import COMPONENT_KEYS
+from flowsheet.thermo.registry import MODELS
+from flowsheet.units.compiler import FORMAT, SECTIONS
+from flowsheet.units.declarations import OWN_KEYS
+from flowsheet.units.profiles import PROFILE_KEYS
+from flowsheet.units.registry import known_types
+from flowsheet.units.stream import STREAM_KEYS
+from flowsheet.units.unit import Unit, Variable
+
+Schema = dict[str, Any]
+
+
+def _keys(names: Iterable[str], closed: bool = True, **details: Schema) -> Schema:
+    """If this is a mapping, it has these keys."""
+    return {"properties": {name: details.get(name, {}) for name in names}, "additionalProperties": not closed}
+
+
+def _each(entry: Schema) -> Schema:
+    """If this is a mapping, every value is an `entry`."""
+    return {"additionalProperties": entry}
+
+
+def _unit(kind: type[Unit]) -> Schema:
+    # A unit may declare more variables once it knows its streams and options, so its keys stay open.
+    keys = _keys([*kind.declared(Variable), *kind.options], closed=False)
+    about = {"description": (kind.__doc__ or "").partition("\n")[0]}
+    return {"if": {"properties": {"type": {"const": kind.type}}, "required": ["type"]}, "then": {**keys, **about}}
+
+
+def schema() -> Schema:
+    """The JSON Schema (draft 7) of a model file, with any unit types that have been registered."""
+    value, units, models = _keys(VALUE_KEYS), known_types(), {"enum": ["none", *MODELS]}
+    law_keys = dict.fromkeys([*CONTROLLER_KEYS, *(key for law in LAWS.values() for key in law.keys)])
+    inner = {
+        "optimize": {"vary": _each(_keys(VARY_KEYS))},
+        "simulate": {"events": {"items": _keys(EVENT_KEYS)}},
+        "control": {
+            "controlled": _each(_keys(CONTROLLED_KEYS)),
+            "manipulated": _each(_keys(MANIPULATED_KEYS)),
+            "events": {"items": _keys([*EVENT_KEYS, "setpoint"])},
+            "controllers": _each(_keys(law_keys, type={"enum": list(LAWS)})),
+        },
+    }
+    scalars = {key: value for key in STREAM_KEYS if key not in ("x", "w", "flows")}
+    sections: dict[str, Schema] = {
+        "format": {"type": "integer", "maximum": FORMAT},
+        "default_units": _keys(KINDS),
+        "components": _each(_keys(COMPONENT_KEYS)),
+        "thermo": {"anyOf": [models, {"type": "object", **_keys(["model"], closed=False, model=models)}]},
+        "reactions": _each(_keys(REACTION_KEYS, rate=_keys([*FORMULA_KEYS, *POWER_LAW_KEYS]))),
+        "streams": _each({**_keys(STREAM_KEYS, True, **scalars), "patternProperties": {r"^(x|w|flows)\.": value}}),
+        "units": _each(
+            {
+                **_keys(["type", "in", "out"], closed=False, type={"enum": sorted(units)}),
+                "allOf": [_unit(kind) for kind in units.values()],
+            }
+        ),
+        "surrogates": _each(_keys(SURROGATE_KEYS)),
+        "parameters": _each(_keys(OWN_KEYS)),
+        "variables": _each(_keys(OWN_KEYS)),
+        "profiles": _each(_keys(PROFILE_KEYS)),
+        "meters": _each(_keys(METER_KEYS)),
+        "correlations": {"type": "array", "items": {"type": "array", "minItems": 3, "maxItems": 3}},
+        **{name: _keys(keys, True, **inner.get(name, {})) for name, (keys, _) in JOB_SECTIONS.items()},
+    }
+    header = {"$schema": "http://json-schema.org/draft-07/schema#", "title": "A flowsheet model", "type": "object"}
+    return {**header, **_keys(["include", *SECTIONS], True, **sections)}
