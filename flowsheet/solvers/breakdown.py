@@ -37,6 +37,14 @@ def explain_breakdown(dae: Dae, x: np.ndarray, z: np.ndarray, u: np.ndarray, t: 
             return SolveError(cause, advice, graph.place(int(undefined[0])))
         square = Square(graph, rows, dae.reduction.computed)
         linear = Linearization(square, values, system.scales(dae.start))
+        if linear.is_singular:
+            left, right = linear.null_vectors()
+            advice = (
+                f"There, {listed(map(graph.name, rows[left > 0.1].tolist()), 5)} no longer determine "
+                f"{listed(map(system.name, square.free[right > 0.1]))}.\n"
+                "Check for a vessel that is empty, or a stream that has no flow and is given only by its `flows`."
+            )
+            return SolveError(cause, advice, graph.place(int(rows[left.argmax()])))
         # What moves fastest for its size is what the solver could not follow.
         speeds = np.zeros(graph.size)
         speeds[dae.states] = values[dae.rates]

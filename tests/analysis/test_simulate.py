@@ -118,6 +118,12 @@ def test_a_failure_says_when_and_where_and_keeps_the_rest(equations, time, named
     assert capfd.readouterr() == ("", "")
 
 
+def test_equations_that_turn_singular_are_named():
+    plant = from_one("der(x) = -z", "q*(z + z^3) = q*x", z={}, q={"value": 1})
+    with pytest.raises(fs.SolveError, match=r"(?s)at time 1.*q\*x` no longer determine"):
+        fs.simulate(plant.updated(simulate={"events": [{"at": 1, "set": {"q": 0}}]}))
+
+
 def test_passing_a_bound_is_a_warning():
     plant = fs.Flowsheet(variables={"x": {"initial": 1, "min": 0}}, equations=["der(x) = -1"])
     assert fs.simulate(plant, until=2, every=0.5).warnings == ["by time 1.5, x is below its min of 0"]
