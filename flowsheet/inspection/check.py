@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 from flowsheet.core.errors import SpecificationError
 from flowsheet.core.results import Result
+from flowsheet.core.system import System
 from flowsheet.inspection.sections import JOB_SECTIONS
 from flowsheet.solvers.diagnosis import require_square
+from flowsheet.solvers.instant import at_instant
 from flowsheet.units.flowsheet import Flowsheet, Names, Settings, system_of
 
 if TYPE_CHECKING:
@@ -40,7 +42,7 @@ class Check(Result):
 def check(plant: Flowsheet, *, set: Settings = None, free: Names = ()) -> Check:
     """Check every section, and count the unknowns and equations. If they differ, the error says what to fix or free.
 
-    A model that has meters and fixes nothing can still be reconciled, so that is only a warning.
+    It is only a warning for a dynamic model with no steady state, and for bare balances with meters.
     """
     system = system_of(plant, set, free)
     for name, (_, read) in JOB_SECTIONS.items():
@@ -58,7 +60,23 @@ def check(plant: Flowsheet, *, set: Settings = None, free: Names = ()) -> Check:
         require_square(system)
     except SpecificationError as error:
         error.result = result
-        if not (system.meters and result.degrees_of_freedom > 0 and not system.origins):
+        if system.states and _runs_in_time(system):
+            result.warnings.append("the model has no steady state, but it can be followed in time")
+        elif system.meters and result.degrees_of_freedom > 0 and not _fixes_its_units(system):
+            result.warnings.append(f"{error.cause} to solve, but it can be reconciled")
+        else:
             raise
-        result.warnings.append(f"{error.cause} to solve, but it can be reconciled")
     return result
+
+
+def _runs_in_time(system: System) -> bool:
+    try:
+        at_instant(system)
+    except SpecificationError:
+        return False
+    return True
+
+
+def _fixes_its_units(system: System) -> bool:
+    """Whether the file gives values to streams or units, and so was meant to be solved."""
+    return any(origin.place and system.variables[position].owner for position, origin in system.origins.items())

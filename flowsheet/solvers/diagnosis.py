@@ -29,32 +29,44 @@ def require_square(system: System) -> None:
         place = (system.origins[given[0]].place if given else None) or system.graph.place(rows[-1])
     if parts.shortfall:
         unknown = square.free[parts.under_columns].tolist()
-        open_ = _suggestions(system, unknown)
+        names = _suggestions(system, unknown)
         causes.append(f"{_count(parts.shortfall, 'specification')} too few")
-        names = listed(dict.fromkeys(system.usual.get(i) or system.variables[i].name for i in open_), 12)
-        advice.append(f"Give a value to {parts.shortfall} of: {names}. Or add an equation.")
-        place = place or _declared_at(system, system.usual.get(open_[0]) or system.variables[open_[0]].name)
+        advice.append(f"Give a value to {parts.shortfall} of: {listed(names, 12)}. Or add an equation.")
+        place = place or _declared_at(system, names[0])
     if causes:
         raise SpecificationError(f"the model has {' in one part, and '.join(causes)}", "\n".join(advice), place)
 
 
-def _suggestions(system: System, unknown: list[int]) -> list[int]:
-    """Undetermined variables, led by the usual specifications of units that lack one."""
-    visible = [i for i in unknown if not system.variables[i].hidden] or unknown
-    unusual_owners = {_owner(system.name(i)) for i in system.origins if system.fixed[i] and i not in system.usual}
-    return sorted(visible, key=lambda i: (i not in system.usual, _owner(system.usual.get(i, "")) in unusual_owners))
+def _suggestions(system: System, unknown: list[int]) -> list[str]:
+    """Names for undetermined variables: the usual specifications among them, then the others of the same units.
+
+    A unit that was given something else in place of its usual specification comes last.
+    """
+    served = {_owner(system.name(i)) for i in system.origins if system.fixed[i] and i not in system.usual}
+    usual = sorted((system.usual[i] for i in unknown if i in system.usual), key=lambda name: _owner(name) in served)
+    owners, open_ = {_owner(name) for name in usual}, set(unknown)
+    names = [name for name in system.variables.names() if system.variables.index[name] in open_]
+    others = [name for name in names if not usual or _owner(name) in owners or not system.variables[name].owner]
+    return list(dict.fromkeys(usual + others)) or [system.name(i) for i in unknown]
 
 
 def _specifications_in(system: System, rows: np.ndarray) -> list[int]:
-    """The fixed variables in some equations: first the unusual ones, then others of the same unit, then the rest."""
-    present = np.unique(system.graph.incidence[rows].indices).tolist()
+    """The fixed variables in some equations: first the unusual ones, then others of the same unit, then the rest.
+
+    Fractions that are all given are left out, since freeing one of them frees nothing.
+    """
+    incidence = system.graph.incidence
+    present = np.setdiff1d(incidence[rows].indices, incidence[system.given_closures()].indices).tolist()
     given = [i for i in present if system.fixed[i] and i in system.origins]
-    odd = {i for i in given if i not in system.usual and system.origins[i].place and system.variables[i].owner}
+    unusual = (i for i in given if i not in system.usual and system.name(i) not in system.displaces)
+    odd = {i for i in unusual if system.origins[i].place and system.variables[i].owner}
     owners = {_owner(system.name(i)) for i in odd} | {system.variables[i].owner for i in odd}
-    return sorted(
-        given,
-        key=lambda i: (i not in odd, not owners & {_owner(system.name(i)), system.variables[i].owner}, -i),
-    )
+
+    def rank(i: int) -> tuple[bool, bool, bool, int]:
+        is_nearby = bool(owners & {_owner(system.name(i)), system.variables[i].owner})
+        return i not in odd, not is_nearby, system.origins[i].place is None or i not in system.usual, -i
+
+    return sorted(given, key=rank)
 
 
 def _declared_at(system: System, name: str) -> Place | None:
@@ -89,7 +101,7 @@ def explain_singular(system: System, linear: Linearization) -> SolveError:
     rows = linear.square.rows[np.argsort(-left)[: (left > 1e-3).sum()]].tolist()
     unknown = _suggestions(system, linear.square.free[np.argsort(-right)[: (right > 1e-3).sum()]].tolist())
     return SolveError(
-        f"the specifications do not determine {_names(system, unknown)}",
+        f"the specifications do not determine {listed(unknown)}",
         f"These equations depend on each other: {_equations(system, rows)}.\n"
         f"Free one of {_names(system, _specifications_in(system, np.array(rows))) or 'the specifications'}, "
         "and give one of the undetermined variables. Check too that every recycle has a way out.",
