@@ -14,13 +14,16 @@ import numpy as np
 
 from flowsheet.analysis.optimize_section import Goal
 from flowsheet.core.errors import SolveError
+from flowsheet.solvers.derivatives import tangents
 from flowsheet.solvers.descent import descend
-from flowsheet.solvers.task import Landing, Task, Verdict
 from flowsheet.solvers.ipopt import Program, minimize
 from flowsheet.solvers.steady import Solution, solve_steady, starting_point
+from flowsheet.solvers.task import Landing, Task, Verdict
 
+_IPOPT_ITERATIONS = 100  # past this it is usually circling a kink
 _SPREAD = 16
 _RESTARTS = 3
+_PINNED, _ROOM = 1e-9, 0.1  # as shares of a variable's size
 _MOST_TRAVEL = 1e4  # IPOPT's last point is no use as a start if it failed this many sizes away
 
 
@@ -44,7 +47,8 @@ def search(task: Task, solver: str) -> Landing:
     except SolveError as error:
         failure = error
     start = base.values if base else np.where(system.fixed, system.values, starting_point(system))
-    whole = _all_at_once(task, start, solver)
+    base = base and task.solve_at(start[decisions], base)
+    whole = _all_at_once(task, start, _pinned(task, base), solver)
     scales = system.scales(start)[task.positions]
 
     def standing(values: np.ndarray) -> tuple[float, float]:
@@ -61,7 +65,6 @@ def search(task: Task, solver: str) -> Landing:
     is_near = (np.abs(whole.values - start)[decisions] < _MOST_TRAVEL * task.sizes(start)).all()
     is_optimal = whole.verdict == Verdict.OPTIMAL
     checked = task.solve_at(whole.values[decisions], whole.values) if is_near or is_optimal else None
-    base = base and task.solve_at(start[decisions], base)
     landings = descend_from_best([checked, base], 1)
     if is_optimal and _is_a_fold(task, whole, checked, landings):
         landings.append(whole)
@@ -81,22 +84,37 @@ def _estimate_decisions(task: Task) -> None:
         system.fix(unknown, np.clip(starting_point(opened)[unknown], system.lower[unknown], system.upper[unknown]))
 
 
-def _all_at_once(task: Task, start: np.ndarray, solver: str) -> Landing:
+def _pinned(task: Task, base: Solution | None) -> np.ndarray:
+    """A mask of the variables that the equations hold on a bound, such as the vapor fraction of a liquid."""
+    system = task.system
+    if base is None:
+        return np.zeros_like(system.fixed)
+    moves = np.abs(tangents(base, task.decisions)) @ task.sizes(base.values)
+    gaps = np.fmin(base.values - system.lower, system.upper - base.values)
+    return ~system.fixed & (gaps + moves < _PINNED * system.scales(base.values))
+
+
+def _all_at_once(task: Task, start: np.ndarray, pinned: np.ndarray, solver: str) -> Landing:
     opened = task.system.copy()
+    # An interior-point method needs an interior. The steady solve that follows has the true bounds.
+    room = _ROOM * pinned * opened.scales(start)
+    opened.lower, opened.upper = opened.lower - room, opened.upper + room
     opened.fixed[task.decisions] = False  # not released, since the equations must keep the form that they have now
     for position, sign, limit in zip(task.positions[1:], task.signs[1:], task.limits[1:], strict=True):
         limit = np.clip(limit, opened.lower[position], opened.upper[position])
         (opened.upper if sign > 0 else opened.lower)[position] = limit
     scale = opened.scales(start)[task.positions[0]]
-    found = minimize(Program(opened, start, lambda v: task.signs[0] * v / scale, task.positions[:1]), solver)
+    program = Program(opened, start, lambda v: task.signs[0] * v / scale, task.positions[:1], None, _IPOPT_ITERATIONS)
+    found = minimize(program, solver)
     sizes = opened.scales(found.values)
     prices = np.where(np.abs(found.bound_prices) * sizes > 1e-7, found.bound_prices * scale, 0.0)
     margins = task.rows(found.values) / sizes[task.positions]
     is_binding = (np.abs(margins) < 1e-7) & (prices[task.positions] * task.signs < 0) & (np.arange(len(margins)) > 0)
     row_prices = prices[task.positions] * is_binding
     prices[task.positions[is_binding]] = 0.0
-    verdict = Verdict.OPTIMAL if found.converged and (margins[1:] < 1e-9).all() else Verdict.STALLED
-    return Landing(verdict, found.values, row_prices, prices)
+    values = np.clip(found.values, task.system.lower, task.system.upper)
+    is_feasible = (margins[1:] < 1e-9).all() and (np.abs(values - found.values) < 1e-9 * sizes).all()
+    return Landing(Verdict.OPTIMAL if found.converged and is_feasible else Verdict.STALLED, values, row_prices, prices)
 
 
 def _is_a_fold(task: Task, whole: Landing, checked: Solution | None, landings: list[Landing]) -> bool:

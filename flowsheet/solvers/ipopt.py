@@ -21,7 +21,6 @@ OPTIONS = {
     "acceptable_tol": 1e-8,
     "acceptable_constr_viol_tol": 1e-9,
     "constr_viol_tol": 1e-10,
-    "max_iter": 300,
     "mu_strategy": "adaptive",
     # The start is usually near a solution with fractions at their bounds, which the defaults would push far inside.
     "bound_push": 1e-8,
@@ -62,7 +61,9 @@ class Program:
         objective: Callable[[ca.SX], ca.SX] | None = None,
         columns: np.ndarray | None = None,
         rows: np.ndarray | None = None,
+        most_iterations: int = 300,
     ) -> None:
+        self.options = {**OPTIONS, "max_iter": most_iterations}
         columns = np.zeros(0, dtype=int) if columns is None else np.asarray(columns)
         local = ca.SX.sym("v", len(columns))
         cost = ca.Function("objective", [local], [ca.densify(ca.SX(objective(local) if objective else 0))])
@@ -130,7 +131,7 @@ def _own_ipopt(program: Program) -> Optimum:
     )
     zeros = np.zeros(len(program.constraints.rows))
     problem = cyipopt.Problem(len(program.free), len(zeros), callbacks, program.lower, program.upper, zeros, zeros)
-    for name, value in OPTIONS.items():
+    for name, value in program.options.items():
         problem.add_option(name, value)
     scaled, found = problem.solve(program.start[program.free] / program.scales)
     status = found["status_msg"].decode().partition(".")[0].lower()
@@ -146,7 +147,9 @@ def nlp_solver(program: Program) -> ca.Function:
     nlp = functions.pop("nlp")
     quiet = {"print_time": False, "show_eval_warnings": False, "no_nlp_grad": True, "calc_lam_p": False}
     # An ipopt.opt in the folder is meant for the user's own build.
-    return ca.nlpsol("ipopt", "ipopt", nlp, {"ipopt": {**OPTIONS, "option_file_name": ""}, **quiet, **functions})
+    return ca.nlpsol(
+        "ipopt", "ipopt", nlp, {"ipopt": {**program.options, "option_file_name": ""}, **quiet, **functions}
+    )
 
 
 def _functions(program: Program) -> dict[str, ca.Function]:
