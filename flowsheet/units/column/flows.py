@@ -27,15 +27,13 @@ class FlowEstimate:
         self.fed, self.fed_vapor = np.zeros((count, size)), np.zeros(count)
         for stage in column.stages:
             for feed in stage.feeds:
-                flow = max(point[feed.flow], 1e-9)
+                flow = point[feed.flow]
                 self.fed[stage.number - 1] += flow * point.array(feed.x)
                 self.fed_vapor[stage.number - 1] += flow * point[feed.vapor_fraction]
         self.total = float(self.fed.sum())
         ln_k = np.log((middle.y + 1e-200) / (middle.x + 1e-200))
         self.shortcut = Shortcut(column, point, self.fed.sum(axis=0), ln_k)
-        flows, split = (
-            self.shortcut.product_flows() if column.has_reboiler or column.has_condenser else self._unheated()
-        )
+        flows, split = self.shortcut.product_flows() if column.has_duty else self._unheated()
         self.products = {product.name: flow for product, flow in zip(self.shortcut.products, flows, strict=True)}
         self.overhead = sum(self.products[stream.name] for stream in column.overhead)
         self.liquid_drawn, self.vapor_drawn = (
@@ -118,7 +116,7 @@ class FlowEstimate:
             self._set_overhead(
                 min(self.overhead + floor - V.min(), self.overhead + 0.7 * self.products[column.bottoms.name])
             )
-        if column.has_condenser or column.has_reboiler:
+        if column.has_duty:
             V[0] = self.products[column.vapor.name] if column.vapor else 0.0
         descending = np.cumsum(self.fed.sum(axis=1) - self.liquid_drawn - self.vapor_drawn) - V[0]
         L = descending + np.append(V[1:], 0.0)

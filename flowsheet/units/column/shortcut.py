@@ -14,6 +14,7 @@ from flowsheet.units.point import Point
 if TYPE_CHECKING:
     from flowsheet.units.operations.column import Column
 
+_LEAST_PRODUCT = 1e-3
 _WEAK = 0.02  # the weight of what is only presumed, beside a specification's 1
 _Residual = Callable[[np.ndarray, float], float]  # of the products' component flows and the number of stages
 
@@ -50,7 +51,9 @@ class Shortcut:
         else:
             shares = np.ones(len(given))
         left = total - given[~missing].sum()
-        left = left if left > 1e-6 * total else 0.1 * total  # more is asked for than is fed
+        if left < 1e-6 * total:  # more is asked for than is fed, so the largest product gives way
+            given[np.nanargmax(given)] += left - _LEAST_PRODUCT * total
+            left = _LEAST_PRODUCT * total
         flows = np.where(missing, left * shares / shares[missing].sum(), np.fmax(given, 1e-9 * total))
         return flows * total / flows.sum(), split
 

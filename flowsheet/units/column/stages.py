@@ -9,7 +9,7 @@ from functools import partial
 import casadi as ca
 
 from flowsheet.core.builder import Equations
-from flowsheet.units.stream import Stream
+from flowsheet.units.stream import Stream, trickle
 from flowsheet.units.unit import Unit, Variable
 
 
@@ -90,6 +90,7 @@ def add_stage_equations(unit: Unit, stages: list[Stage], efficiency: ca.SX, subc
         yield "subcooling", T, bubble_T - difference
         yield "reflux enthalpy", enthalpy, model.enthalpy("liquid", T, P, x)
 
+    fed = next(stage for stage in stages if stage.feeds)
     for above, stage, below in zip([None, *stages], stages, [*stages[1:], None], strict=False):
         is_condenser = above is None and subcooling is not None
         # With its own y in the place of the one from below, a stage is at equilibrium whatever the efficiency.
@@ -106,16 +107,19 @@ def add_stage_equations(unit: Unit, stages: list[Stage], efficiency: ca.SX, subc
         liquid_flows = ca.vertcat(stage.L, *(draw.flow for draw in stage.liquid_draws))
         vapor_flows = ca.vertcat(stage.V, *(draw.flow for draw in stage.vapor_draws))
         duties = ca.vertcat(ca.SX(0, 1), *stage.duties)
-        arguments = [stage.liquid, stage.vapor, liquid_flows, vapor_flows, duties, *entering, *stage.accumulations]
+        # An empty stage takes its composition from the next one on the way to a feed.
+        like = fed.feeds[0] if stage is fed else stages[stage.number - 1 + (1 if stage.number < fed.number else -1)]
+        arguments = [stage.liquid, stage.vapor, liquid_flows, vapor_flows, duties, like.x]
+        arguments += [*entering, *stage.accumulations]
         shape = tuple(argument.numel() for argument in arguments)
         add(stage, shape, partial(_balances, len(entering)), *arguments)
 
 
-def _balances(
-    inflows: int, liquid: ca.SX, vapor: ca.SX, liquid_flows: ca.SX, vapor_flows: ca.SX, duties: ca.SX, *others: ca.SX
-) -> Equations:
+def _balances(inflows: int, liquid: ca.SX, vapor: ca.SX, *arguments: ca.SX) -> Equations:
     """`liquid` and `vapor` are a composition and then an enthalpy. An inflow has its flow ahead of those."""
-    leaving = ca.sum1(liquid_flows) * liquid + ca.sum1(vapor_flows) * vapor + sum(others[inflows:])
-    entering = sum((inflow[0] * inflow[1:] for inflow in others[:inflows]), ca.SX.zeros(liquid.numel()))
-    yield "material", leaving[:-1], entering[:-1]
+    liquid_flows, vapor_flows, duties, x_if_empty, *others = arguments
+    L, V = ca.sum1(liquid_flows), ca.sum1(vapor_flows)
+    leaving = L * liquid + V * vapor + sum(others[inflows:])
+    entering = sum(inflow[0] * inflow[1:] for inflow in others[:inflows]) + ca.SX.zeros(liquid.numel())
+    yield "material", leaving[:-1] + trickle(L + V) * (liquid[:-1] - x_if_empty), entering[:-1]
     yield "energy", leaving[-1], entering[-1] + ca.sum1(duties)

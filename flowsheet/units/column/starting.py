@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import casadi as ca
@@ -40,31 +41,37 @@ class ColumnStarter:
         return self.column.context.variables.positions(ca.vertcat(ca.SX(0, 1), *symbols))
 
     def run(self, point: Point) -> None:
-        column, equilibrium = self.column, self.column.context.equilibrium
+        column = self.column
         self.properties.load(point.values)
         P = self._guess_pressures(point)
         point.guess(column.efficiency, 0.7)
         point.values[self._positions(gain for stage in column.stages for gain in stage.accumulations)] = 0.0
-        _, z, state = mixed(point, column.feeds)
+        flow, z, state = mixed(point, column.feeds)
         assert z is not None
-        is_heated = column.has_condenser or column.has_reboiler
-        condition = {"vapor_fraction": 0.5} if is_heated else {"enthalpy": state["enthalpy"]}
-        middle = equilibrium.flash(point.values, z, P=float(P.mean()), **condition)
-        uniform = np.full(len(P), middle.T), P, np.tile(middle.x, (len(P), 1)), np.tile(middle.y, (len(P), 1))
-        flows = FlowEstimate(column, point, middle, self.properties)
-        self.relaxation = self.relaxation or Relaxation(point.system, stage_prefix(column))
-        first = None
-        for sweeps, dt, least in _ATTEMPTS:
-            profile, traffic = Profile(*uniform), flows.traffic(least)
-            if sweeps and is_heated:
-                sweep(self.properties, profile, traffic, point[column.efficiency])
-            self._write_stages(point, profile, traffic)
-            first = point.values.copy() if first is None else first
-            if self.relaxation.run(point.system, point.values, self._unknowns(traffic), dt):
-                break
+        condition = {"vapor_fraction": 0.5} if column.has_duty else {"enthalpy": state["enthalpy"]}
+        condition = condition if flow > 0 else {"vapor_fraction": 0.0}
+        middle = column.context.equilibrium.flash(point.values, z, P=float(P.mean()), **condition)
+        uniform = Profile(np.full(len(P), middle.T), P, np.tile(middle.x, (len(P), 1)), np.tile(middle.y, (len(P), 1)))
+        if flow > 0:
+            self._settle(point, uniform, FlowEstimate(column, point, middle, self.properties))
         else:
-            point.values[:] = first
+            point.values[self._positions(outlet.flow for outlet in column.outlets)] = 0.0
+            self._write_stages(point, uniform, Traffic(0 * uniform.x, *np.zeros((4, len(P)))))
         self._write_summary(point)
+
+    def _settle(self, point: Point, uniform: Profile, flows: FlowEstimate) -> None:
+        """Try ever more cautious starts. If none settles, leave the first, which is nearest to what was asked for."""
+        self.relaxation = self.relaxation or Relaxation(point.system, stage_prefix(self.column))
+        starts = []
+        for sweeps, dt, least in _ATTEMPTS:
+            profile, traffic = replace(uniform), flows.traffic(least)
+            if sweeps and self.column.has_duty:
+                sweep(self.properties, profile, traffic, point[self.column.efficiency])
+            self._write_stages(point, profile, traffic)
+            starts.append(point.values.copy())
+            if self.relaxation.run(point.system, point.values, self._unknowns(traffic), dt):
+                return
+        point.values[:] = starts[0]
 
     def _unknowns(self, traffic: Traffic) -> np.ndarray:
         """All of the stages but P, the side draws, and one flow for each duty."""

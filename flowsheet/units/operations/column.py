@@ -41,7 +41,7 @@ class Column(Unit):
     bottoms = Outlet(phase="liquid")
     P_top = Variable("pressure")
     P = Variable(of="P_top", usual=True)
-    P_bottom = Variable("pressure", displaces=("pressure_drop",))
+    P_bottom = Variable("pressure", usual=True, displaces=("pressure_drop",))
     pressure_drop = Variable("pressure_difference", default=0)
     efficiency = Variable("fraction", default=1, lower=0.01)
 
@@ -61,6 +61,7 @@ class Column(Unit):
         self.has_condenser, self.has_reboiler = (
             node[end].flag() if node[end].given else True for end in ("condenser", "reboiler")
         )
+        self.has_duty = self.has_condenser or self.has_reboiler
         count = node.require("stages", "Add `stages:`, counting the condenser and the reboiler.")
         self.stages = declare_stages(self, count.integer(1 + self.has_condenser, MAX_STAGES))
         self.top, self.bottom = self.stages[0], self.stages[-1]
@@ -76,14 +77,15 @@ class Column(Unit):
         is_dynamic = any(node[key].given for key in _HOLDUPS)
         if is_dynamic:
             self._declare_holdups()
-        self.keys += [key for key in _HOLDUPS[:1] if not is_dynamic]
         recovery = Variable("fraction", upper=np.inf if is_dynamic else 1.0)
         self.recoveries = {
             outlet.name: self.declare(f"recovery.{outlet.name}", recovery, self.context.components)
             for outlet in self.outlets
         }
+        # Without a reboiler or a condenser, the balances give the last top product as well as the bottoms.
+        computed = [self.bottoms] + self.overhead[-1:] * (not (self.has_condenser and self.has_reboiler))
         for outlet in self.outlets:
-            if outlet is not self.bottoms and self.has_reboiler and (self.has_condenser or outlet is not self.vapor):
+            if outlet not in computed:
                 self.context.usual[self.context.variables.position(outlet.flow)] = f"{outlet.name}.flow"
 
     def _attach_streams(self) -> None:
@@ -113,7 +115,7 @@ class Column(Unit):
         self.subcooling = self.declare("subcooling", Variable("temperature_difference", default=0, lower=0))
         self.top.bubble_T = self.declare("bubble_T", Variable("temperature", hidden=True))
         self.top.bubble_enthalpy = self.declare("bubble_enthalpy", Variable("enthalpy", hidden=True))
-        self.P_condenser = self.declare("P_condenser", Variable("pressure"))
+        self.P_condenser = self.declare("P_condenser", Variable("pressure", usual=True))
         self.condenser_drop = self.declare("condenser_pressure_drop", Variable("pressure_difference", default=0))
         # Either of the two pressures serves for both, until the other is given too.
         for key in ("P", "P_top") if self.node["P_condenser"].given else ("P_condenser",):
