@@ -11,12 +11,14 @@ from flowsheet.units.compiler import FORMAT
 
 
 def write_specs(path: str | os.PathLike[str], values: Mapping[str, float], units: Mapping[str, str], what: str) -> None:
-    """Write `values`, each in its entry of `units`, under `specs`."""
+    """Write `values`, each in its entry of `units`, under `specs`. `<state>.initial` names an initial value."""
     lines = [f"# {what}. List this file under `include`, after the model.", f"format: {FORMAT}", "specs:"]
     for name, value in values.items():
         quantity = (
             json.dumps(f"{float(value)!r} {units[name]}", ensure_ascii=False) if units[name] else repr(float(value))
         )
+        if name.endswith(".initial"):
+            name, quantity = name.removesuffix(".initial"), f"{{initial: {quantity}}}"
         lines.append(f"  {json.dumps(name, ensure_ascii=False)}: {quantity}")
     with replacing(path) as scratch:
         scratch.write_text("\n".join([*lines, ""]), encoding="utf-8")

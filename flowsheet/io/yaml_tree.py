@@ -52,7 +52,9 @@ def _read_text(path: Path, named_at: Place | None) -> str:
     try:
         return raw.decode(marked or "utf-8")
     except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
+        # UTF-8 with a stray byte is still UTF-8: Windows-1252 text hardly ever holds a valid sequence by chance.
+        is_mostly_utf8 = not raw.decode("utf-8", errors="ignore").isascii()
+        return raw.decode(marked or ("utf-8" if is_mostly_utf8 else "cp1252"), errors="replace")
 
 
 def parse_yaml(text: str, file: str) -> Node:
@@ -65,7 +67,9 @@ def parse_yaml(text: str, file: str) -> Node:
         advice = "Check the indentation, brackets and quotes. Put quotes round text that holds `: `, `#` or a comma."
         if error.context_mark and error.context_mark.line != error.problem_mark.line:
             advice = f"This was {error.context} that starts on line {error.context_mark.line + 1}. {advice}"
-        if "\t" in place.source:
+        if place.source.startswith("```"):
+            advice = "Remove the lines of backquotes, which belong to the page that this was copied from."
+        elif "\t" in place.source:
             advice = "YAML is indented with spaces, not tabs."
         raise InputError(f"this is not valid YAML: {error.problem}", advice, place) from None
     except yaml.YAMLError:

@@ -8,7 +8,7 @@ from scipy import sparse
 from flowsheet.core.errors import FlowsheetError, SolveError, SpecificationError, listed
 from flowsheet.core.system import System
 from flowsheet.solvers.diagnosis import require_square
-from flowsheet.solvers.steady import solve_steady, starting_point
+from flowsheet.solvers.steady import Solution, solve_steady, starting_point
 from flowsheet.solvers.structure import partition
 
 
@@ -65,7 +65,7 @@ def initial_point(system: System) -> np.ndarray:
     if len(given) == len(states):
         near = starting_point(system)
     else:
-        near = _resting_point(system, given, np.setdiff1d(states, given))
+        near = resting_solution(system, given, np.setdiff1d(states, given)).values.copy()
     near[given] = [system.initial[state] for state in given]
     instant.fix(states, near[states])
     try:
@@ -74,14 +74,15 @@ def initial_point(system: System) -> np.ndarray:
         raise SolveError(f"at the initial values, {error.cause}", error.advice, error.place) from None
 
 
-def _resting_point(system: System, given: list[int], others: np.ndarray) -> np.ndarray:
+def resting_solution(system: System, given: list[int], others: np.ndarray) -> Solution:
+    """The steady state, or if there is none, the `others` at rest beside the initial values of the `given` states."""
     partly = system.copy()
     partly.fix(np.array(given, dtype=int), [system.initial[state] for state in given])
     partly.release(np.array([system.states[state] for state in given], dtype=int))
     candidates = [system] if not given else [partly] if _never_settles(system) else [system, partly]
     for candidate in candidates:
         try:
-            return solve_steady(candidate).values.copy()
+            return solve_steady(candidate)
         except FlowsheetError as error:
             failure = error
     cause = f"there is no steady state to start {listed(map(system.name, others))} from"

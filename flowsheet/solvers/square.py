@@ -104,6 +104,8 @@ class Linearization:
     @cached_property
     def _factors(self) -> Callable[[np.ndarray, bool], np.ndarray] | None:
         square, size = self.square, len(self.square.free)
+        if len(square.rows) != size:
+            return None
         if size == 0:
             return lambda right, _: right
         if size <= _DENSE_LIMIT:
