@@ -21,7 +21,8 @@ from flowsheet.surrogates.network import Signal, random_weights, scaled
 
 _MOST_PASSES = 60
 _PENALTIES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8)
-_NETWORK_CARE, _LEVEL_CARE = 0.05, 1e-5  # the share of the misfit that an outdated linearisation may add to it
+# The share of the misfit by which a row's linearisation may be off. A parameter's value is reported, so it needs more.
+_NETWORK_CARE, _PARAMETER_CARE = 0.05, 1e-5
 
 
 class Scale:
@@ -106,7 +107,8 @@ class Fitter:
 
     def fit_levels(self, which: np.ndarray, start: Fitted) -> Fitted:
         """Fit the parameters, and a constant added to each output. With an untrained network: first principles."""
-        return self._descend(self._solvable(which, start), start, self._shift, _LEVEL_CARE)
+        care = _PARAMETER_CARE if len(start.parameters) else _NETWORK_CARE
+        return self._descend(self._solvable(which, start), start, self._shift, care)
 
     def fit(self, which: np.ndarray, start: Fitted) -> Fitted:
         """Fit everything. `start` only serves to solve new rows: the weights begin afresh."""

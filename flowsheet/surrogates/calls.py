@@ -20,7 +20,8 @@ _arguments: WeakKeyDictionary[Template, dict[str, ca.Function]] = WeakKeyDiction
 def opaque(name: str, inputs: list[ca.MX], output: ca.MX) -> ca.Function:
     """A function that stays one node in an SX graph. Only its first input is differentiated."""
     options = {"never_inline": True, "is_diff_in": [i == 0 for i in range(len(inputs))]}
-    return ca.Function(name, inputs, [output], options)
+    # CasADi 3.8 gives garbage for the derivative of a call whose output is a constant, as an untrained network's is.
+    return ca.Function(name, inputs, [output + 1e-200 * ca.sum1(inputs[0])], options)
 
 
 def _call_nodes(function: ca.Function) -> Iterator[ca.SX]:

@@ -35,7 +35,8 @@ def summary(result: Training) -> str:
     network, rows = result.network, result.rows
     widths = "-".join(map(str, (len(network.inputs), *network.hidden, len(network.outputs))))
     kind = f"A {widths} network" if network.hidden else "A linear model"
-    return f"{kind} with {network.weights.count:,} weights, trained on {rows['train']:,} rows and tested on {rows['test']:,}."
+    split = f"trained on {rows['train']:,} rows and tested on {rows['test']:,}"
+    return f"{kind} with {network.weights.count:,} weights, {split}."
 
 
 def _finding(result: Training, output: str) -> str:
