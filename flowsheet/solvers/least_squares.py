@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,8 @@ Evaluate = Callable[[np.ndarray], tuple[np.ndarray, Callable[[], np.ndarray]] | 
 """Unknowns -> the weighted residuals and a function that gives their Jacobian, or None where the model fails."""
 
 _RANK_TOLERANCE = 1e-10
+_NEAR_BOUND = 0.02  # of an unknown's size. From further off, a step stops short of the bound, where models often fail.
+_MOST_LATE_FAILURES = 3
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,14 @@ class Minimum:
     at_bound: np.ndarray
     converged: bool
 
+    @property
+    def objective(self) -> float:
+        return float(self.residuals @ self.residuals)
+
+    @property
+    def is_regular(self) -> bool:
+        return _visible(self.jacobian).shape[1] == len(self.unknowns)
+
 
 def minimize_squares(
     evaluate: Evaluate,
@@ -29,55 +40,137 @@ def minimize_squares(
     upper: np.ndarray,
     scales: np.ndarray,
     *,
-    tolerance: float = 1e-12,
+    tolerance: float = 1e-8,
+    noise: float = 1e-8,
     most: int = 200,
 ) -> Minimum | None:
-    """SciPy's trust-region reflective method. It gives None if the model fails at `start`.
+    """Levenberg-Marquardt as a trust region (Moré, 1978), with an active set. None if the model fails at `start`.
 
-    The answer counts as converged only if a Gauss-Newton step from it promises next to nothing. That tells a minimum
-    from a search that stalled against a region where the model fails.
+    A point's `promise` is the length of the part of the residuals r that a Gauss-Newton step would remove. The search
+    ends when that is below tolerance |r| + noise, where `noise` is the error with which r is computed. Close to the
+    end, a change in the sum of squares drowns in that error, so a step is judged by the promise instead. That is what
+    library solvers lack: around an integrator they spend most of their evaluations on the noise, and cannot tell a
+    minimum from a search that stalled against a region where the model fails.
     """
-    from scipy.optimize import least_squares
 
-    margin = np.minimum(1e-9 * scales, (upper - lower) / 4)  # the method starts strictly inside the bounds
-    start = np.clip(start, lower + margin, upper - margin)
-    first = evaluate(start)
-    if first is None or not np.isfinite(first[0]).all():
-        return None
-    last_point, last = start / scales, first
+    def visit(unknowns: np.ndarray) -> _Point | None:
+        found = evaluate(unknowns)
+        is_usable = found is not None and np.isfinite(found[0] @ found[0])
+        return _Point(unknowns, *found, lower, upper, scales) if found and is_usable else None
 
-    def residuals(scaled: np.ndarray) -> np.ndarray:
-        nonlocal last_point, last
-        if not np.array_equal(scaled, last_point):
-            if (found := evaluate(scaled * scales)) is None:
-                return np.full(len(first[0]), np.nan)  # the method then shrinks its trust region
-            last_point, last = scaled.copy(), found
-        return last[0]
-
-    def jacobian(scaled: np.ndarray) -> np.ndarray:
-        residuals(scaled)
-        return np.nan_to_num(last[1]() * scales, posinf=1e100, neginf=-1e100)
-
-    if not len(start) or not len(first[0]):
-        return Minimum(start, first[0], np.zeros((len(first[0]), len(start))), np.zeros(len(start), dtype=bool), True)
-    bounds = lower / scales, upper / scales
     with np.errstate(all="ignore"):
-        found = least_squares(
-            residuals, last_point, jacobian, bounds, ftol=tolerance, xtol=tolerance, gtol=1e-14, max_nfev=most
+        if (here := visit(np.clip(start, lower, upper))) is None:
+            return None
+        radius, late_failures = 1.0, 0
+        for _ in range(most):
+            if here.promise <= tolerance * here.length + noise or late_failures == _MOST_LATE_FAILURES:
+                break
+            target = here.step(radius)
+            move = target - here.unknowns
+            if np.all(np.abs(move) <= 4e-16 * np.abs(here.unknowns)) or radius < 1e-30:
+                break
+            change = here.jacobian @ move
+            expected = -change @ (2 * here.residuals + change)
+            trial = visit(target) if expected > 0 else None
+            ratio = (here.length**2 - trial.length**2) / expected if trial else -1.0
+            if trial and here.is_close(noise) and trial.length <= here.length * (1 + 1e-8) + 1e2 * noise:
+                ratio = 1.0 if trial.promise < here.promise else -1.0
+            stride = float(np.linalg.norm(move / scales))
+            radius = min(stride, radius) / 3 if ratio < 0.25 else max(radius, 2 * stride) if ratio > 0.75 else radius
+            if trial and ratio > 1e-4:
+                here, late_failures = trial, 0
+            else:
+                late_failures += here.is_close(noise)
+        return Minimum(here.unknowns, here.residuals, here.jacobian, here.held, here.is_close(noise))
+
+
+@dataclass
+class _Point:
+    unknowns: np.ndarray
+    residuals: np.ndarray
+    slopes: Callable[[], np.ndarray]
+    lower: np.ndarray
+    upper: np.ndarray
+    scales: np.ndarray
+
+    @cached_property
+    def length(self) -> float:
+        return float(np.linalg.norm(self.residuals))
+
+    @cached_property
+    def jacobian(self) -> np.ndarray:
+        jacobian = self.slopes()
+        return jacobian if np.isfinite(jacobian).all() else np.nan_to_num(jacobian, posinf=1e100, neginf=-1e100)
+
+    @cached_property
+    def held(self) -> np.ndarray:
+        """The unknowns that press against a bound."""
+        gradient = self.residuals @ self.jacobian
+        return ((self.unknowns <= self.lower) & (gradient >= 0)) | ((self.unknowns >= self.upper) & (gradient <= 0))
+
+    @cached_property
+    def _triangle(self) -> tuple[np.ndarray, np.ndarray]:
+        """R and Qᵀr of the scaled Jacobian's QR factors, after which no work depends on the count of residuals."""
+        both = np.linalg.qr(np.column_stack([self.jacobian * self.scales, self.residuals]), mode="r")
+        matrix, norms = both[:, :-1], np.linalg.norm(both[:, :-1], axis=0)
+        return matrix * (norms > 1e-14 * norms.max(initial=0.0)), both[:, -1]  # the rest is rounding
+
+    @cached_property
+    def promise(self) -> float:
+        matrix, residuals = self._triangle
+        return float(np.linalg.norm(_visible(matrix[:, ~self.held]).T @ residuals))
+
+    def is_close(self, noise: float) -> bool:
+        return self.promise <= 1e-4 * self.length + 1e4 * noise
+
+    def step(self, radius: float) -> np.ndarray:
+        """The best point of the linear model in the trust region. Unknowns that would cross a bound stop in turn."""
+        (matrix, residuals), free = self._triangle, ~self.held
+        low, high = (
+            np.where(np.abs(gap) > _NEAR_BOUND * self.scales, self.unknowns + 0.9 * gap, bound)
+            for bound, gap in ((bound, bound - self.unknowns) for bound in (self.lower, self.upper))
         )
-    at_bound = np.where(found.grad > 0, found.x - bounds[0], bounds[1] - found.x) < 1e-6
-    promised = np.linalg.norm(Spectrum(found.jac[:, ~at_bound]).left.T @ found.fun)
-    converged = promised <= 1e-4 * (1 + np.linalg.norm(found.fun))
-    return Minimum(found.x * scales, found.fun, found.jac / scales, at_bound, bool(converged))
+        move = np.zeros(len(free))
+        target = self.unknowns.copy()
+        while free.any():
+            move[free] = _damped_step(matrix[:, free], residuals + matrix[:, ~free] @ move[~free], radius)
+            wanted = self.unknowns + move * self.scales
+            target[free] = np.clip(wanted, low, high)[free]
+            if not (crossing := free & (target != wanted)).any():
+                break
+            first = np.argmin(np.where(crossing, (target - self.unknowns) / (wanted - self.unknowns), np.inf))
+            free[first], move[first] = False, (target - self.unknowns)[first] / self.scales[first]
+        return target
+
+
+def _visible(matrix: np.ndarray) -> np.ndarray:
+    """An orthonormal basis of a matrix's range, whose rank does not depend on the units of the columns."""
+    norms = np.linalg.norm(matrix, axis=0)
+    left, values, _ = np.linalg.svd(matrix[:, norms > 0] / norms[norms > 0], full_matrices=False)
+    return left[:, values > _RANK_TOLERANCE]
+
+
+def _damped_step(matrix: np.ndarray, residuals: np.ndarray, radius: float) -> np.ndarray:
+    """min |r + J d| subject to |d| <= radius, by Newton's method on 1/|d| as a function of the damping."""
+    left, values, right = np.linalg.svd(matrix, full_matrices=False)
+    rank = _visible(matrix).shape[1]
+    values, pull, damping = values[:rank], values[:rank] * (residuals @ left[:, :rank]), 0.0
+    for _ in range(30):
+        parts = pull / (values**2 + damping)
+        if (length := np.linalg.norm(parts)) <= 1.05 * radius:
+            break
+        damping += (length / radius - 1) * length**2 / (parts**2 / (values**2 + damping)).sum()
+    return -parts @ right[:rank]
 
 
 class Spectrum:
     """The singular values of a weighted Jacobian whose columns are scaled by the unknowns' sizes.
 
-    The covariance of the scaled unknowns is `factor @ factor.T`, and `null` spans the directions that the data do not see.
+    The covariance of the scaled unknowns is `factor @ factor.T`, and `null` spans the directions that the data do not
+    see: those whose singular value is below `floor`, or is lost in the rounding of the largest.
     """
 
-    def __init__(self, jacobian: np.ndarray) -> None:
+    def __init__(self, jacobian: np.ndarray, floor: float = 1e-8) -> None:
         left, values, right = np.linalg.svd(jacobian, full_matrices=jacobian.shape[0] < jacobian.shape[1])
-        rank = int((values > _RANK_TOLERANCE * max(values.max(initial=0.0), 100.0)).sum())
+        rank = int((values > max(_RANK_TOLERANCE * values.max(initial=0.0), floor)).sum())
         self.left, self.factor, self.null = left[:, :rank], right[:rank].T / values[:rank], right[rank:].T

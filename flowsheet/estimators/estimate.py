@@ -1,0 +1,132 @@
+"""Fitting a model's parameters to experiments."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from flowsheet.core.document import Node
+from flowsheet.core.errors import InputError, Place, SolveError, listed
+from flowsheet.core.results import CONVERGED, Progress
+from flowsheet.estimators.estimation.experiments import Experiments
+from flowsheet.estimators.estimation.fit import Fit
+from flowsheet.estimators.estimation.observations import Observations
+from flowsheet.estimators.estimation.rows import SteadyRows
+from flowsheet.estimators.estimation.runs import DynamicRuns
+from flowsheet.estimators.estimation.search import Best, Search
+from flowsheet.estimators.estimation.section import Estimation, read_estimate
+from flowsheet.estimators.estimation.summary import concerns, files_of, goodness_of, parameters_of
+from flowsheet.estimators.estimation.uncertainty import Profiler, Uncertainty
+from flowsheet.estimators.readings import load_readings
+from flowsheet.io.data import Source
+from flowsheet.solvers.losses import LOSSES
+from flowsheet.units.flowsheet import Flowsheet, Names, Settings, system_of
+
+METHODS = ("wls", *LOSSES)
+MOST_STARTS = 10_000
+
+
+def estimate(
+    plant: Flowsheet,
+    data: Source | Sequence[Source] | None = None,
+    *,
+    method: str = "wls",
+    starts: int = 1,
+    seed: int = 0,
+    profile: bool = False,
+    read: Mapping[str, str] | None = None,
+    set: Settings = None,
+    free: Names = (),
+    progress: Progress | None = None,
+) -> Fit:
+    """Fit the parameters under `estimate:` to a file or DataFrame, or to a list of them.
+
+    For a steady model each row is an experiment, and for a dynamic one each file is a run. `method` is "wls" or a
+    robust loss. With `starts` above 1, the search also starts from points drawn with `seed`. `profile` adds
+    profile-likelihood intervals.
+    """
+    Node.wrap(method, "method").choice(METHODS, "method")
+    starts, seed = Node.wrap(starts, "starts").integer(1, MOST_STARTS), Node.wrap(seed, "seed").integer(0)
+    estimation = read_estimate(system_of(plant, set, free))
+    observations = _observe(estimation, data, read)
+    with np.errstate(all="ignore"):
+        experiments = (DynamicRuns if estimation.is_dynamic else SteadyRows)(estimation, observations)
+        _require_enough(experiments, absorbed=0)
+        search = Search(experiments, progress)
+        best, objectives = search.from_starts(starts, seed)
+        _require_enough(experiments, best.prediction.absorbed)
+        best = best if method == "wls" else search.robust(best, method)
+        if not best.converged:
+            raise _not_converged(estimation, search, best)
+        return _result(estimation, search, best, method, objectives, profile)
+
+
+def _observe(
+    estimation: Estimation, data: Source | Sequence[Source] | None, read: Mapping[str, str] | None
+) -> Observations:
+    system = estimation.system
+    sources = list(data) if isinstance(data, list | tuple) else [data]
+    files = [load_readings(system, source, read) for source in sources or [None]]
+    unknown = np.concatenate([estimation.parameters, estimation.free, estimation.measured])
+    for file in files:
+        if len(both := np.intersect1d(file.input_positions, unknown)):
+            cause = f"a column sets {listed(map(system.name, both))}, which is also to be estimated"
+            advice = "Remove the column. If it holds readings, head it with the tag of a meter."
+            raise InputError(cause, advice, Place(file.data.name))
+    return Observations(system, files)
+
+
+def _require_enough(experiments: Experiments, absorbed: int) -> None:
+    """`absorbed` readings go to the true values of measured inputs."""
+    unknowns, observations = experiments.unknowns, experiments.observations
+    count, readings = len(unknowns.names), int(observations.present.sum())
+    taken = absorbed + len(unknowns.start) - count
+    if count > readings - taken:
+        cause = f"there are more parameters than readings: {count} to estimate from {readings}"
+        cause += f", of which {taken} only give the rows' own unknowns" * (taken > 0)
+        raise InputError(cause, f"Add data, or estimate fewer of {listed(unknowns.names)}.")
+
+
+def _not_converged(estimation: Estimation, search: Search, best: Best) -> SolveError:
+    unknowns, failure = search.experiments.unknowns, search.last_failure
+    reached = zip(unknowns.names, unknowns.positions, best.minimum.unknowns, strict=False)
+    advice = [
+        f"It stopped at {listed(f'{name} = {estimation.system.show(i, value)}' for name, i, value in reached)}.",
+        f"On the way the model failed: {failure}" if failure else "",
+        "Start from other values, give the parameters a `min` and `max`, or use --starts.",
+    ]
+    return SolveError("the fit did not converge", "\n".join(filter(None, advice)))
+
+
+def _result(
+    estimation: Estimation, search: Search, best: Best, method: str, objectives: list[float], profile: bool
+) -> Fit:
+    system, experiments = estimation.system, search.experiments
+    observations, unknowns = experiments.observations, experiments.unknowns
+    uncertainty, count = Uncertainty(search, best), len(unknowns.names)
+    warnings = [*system.warnings, *(warning for file in observations.files for warning in file.warnings)]
+    warnings += experiments.warnings(best.minimum.unknowns)
+    profiler = Profiler(search, best, uncertainty)
+    profiles = [profiler.interval(k) for k in range(count)] if profile else []
+    if profiler.lowest < best.minimum.objective - 0.01 * uncertainty.variance - 1e-6 * best.minimum.objective:
+        warnings.append(f"a profile met a better fit, with an objective of {profiler.lowest:.6g}. Use --starts.")
+    parameters = parameters_of(system, unknowns, best, uncertainty, profiles)
+    failed = len(experiments.failures)
+    return Fit(
+        status=f"{failed} of {len(observations)} rows did not solve, and were left out" if failed else CONVERGED,
+        method=method,
+        objective=best.minimum.objective,
+        parameters=parameters,
+        settings={name: parameters[name].value for name in unknowns.names[: len(estimation.parameters)]},
+        correlations=uncertainty.correlations[:count, :count],
+        goodness=goodness_of(best, uncertainty, observations.stated),
+        starts=objectives,
+        tags=system.meters.tags,
+        meter_units=[meter.measure.text for meter in system.meters.items],
+        files=files_of(experiments, best, uncertainty),
+        units={meter.tag: meter.measure.text for meter in system.meters.items}
+        | {name: system.variables[i].measure.text for name, i in zip(unknowns.names, unknowns.positions, strict=False)},
+        warnings=[*dict.fromkeys([*warnings, *concerns(experiments, uncertainty, parameters)])],
+        title=system.title,
+    )

@@ -1,0 +1,1 @@
+"""The parts of fitting parameters to experiments."""

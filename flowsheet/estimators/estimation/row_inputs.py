@@ -1,0 +1,73 @@
+"""What is given in each steady row, and what is that row's own unknown."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from flowsheet.core.errors import listed
+from flowsheet.core.system import System
+from flowsheet.core.variables import TIME
+from flowsheet.estimators.estimation.observations import Observations
+from flowsheet.estimators.estimation.row_models import RowProblem
+from flowsheet.estimators.estimation.section import Estimation
+from flowsheet.solvers.diagnosis import require_square
+from flowsheet.solvers.structure import cheapest_columns
+
+
+def row_problem(estimation: Estimation, observations: Observations) -> RowProblem:
+    """A file that lacks another's column of inputs takes the model's value."""
+    system, own = _squared(estimation)
+    files, clock = observations.files, system.variables.index[TIME]
+    inputs = np.unique(np.concatenate([file.input_positions for file in files]))
+    is_timed = clock not in inputs and system.fixed[clock] and clock in system.graph.incidence.indices
+    timed = [is_timed and file.data.time_name is not None for file in files]
+    inputs = np.union1d(inputs, [clock]) if any(timed) else inputs
+    values = np.tile(system.values[inputs], (len(observations), 1))
+    for file, span, has_time in zip(files, observations.spans, timed, strict=True):
+        values[span, np.searchsorted(inputs, file.input_positions)] = file.inputs
+        if has_time:
+            values[span, np.searchsorted(inputs, clock)] = file.data.times(system.variables[clock].measure)
+    return RowProblem(system, estimation.parameters, own, inputs, values)
+
+
+def _squared(estimation: Estimation) -> tuple[System, np.ndarray]:
+    """A square System, and those of its fixed variables that each row frees.
+
+    As in reconciling, the model need not be square as written: measured variables take up what it leaves open.
+    """
+    given, freed = estimation.system, np.union1d(estimation.free, estimation.measured)
+    system = given.copy()
+    system.release(freed)
+    free, rows = np.flatnonzero(~system.fixed), system.rows()
+    own = freed
+    if len(free) - len(rows) != len(freed):
+        costs = np.ones(system.graph.size)  # of computing a variable
+        costs[system.meters.positions], costs[freed] = 1e2, 1e4
+        fractions = np.array([info.kind == "fraction" for info in system.variables]) & (costs > 1)
+        costs[fractions] -= system.values[fractions]  # of fractions that sum to 1, compute the largest
+        computed = cheapest_columns(system.graph.incidence[rows][:, free], costs[free]) if len(rows) else None
+        if computed is not None and (costs[np.delete(free, computed)] > 1).all():
+            own = np.delete(free, computed)
+    system.fix(own)
+    require_square(system)
+    return system, own
+
+
+def unusable_rows(problem: RowProblem, observations: Observations) -> tuple[np.ndarray, list[str]]:
+    """The rows whose inputs are missing or impossible, and a warning for each kind."""
+    system, inputs, values = problem.system, problem.inputs, problem.input_values
+    groups = system.graph.incidence[system.given_closures()][:, inputs]
+    unbalanced = np.abs(groups @ np.nan_to_num(values - system.values[inputs]).T) > 1e-6
+    faults = {
+        "no value": np.isnan(values),
+        "a value out of bounds": (values < system.lower[inputs]) | (values > system.upper[inputs]),
+        "fractions that do not sum to 1": (groups.T @ unbalanced).T > 0,
+    }
+    unusable, warnings = np.zeros(len(values), dtype=bool), []
+    for fault, cells in faults.items():
+        if len(rows := np.flatnonzero(cells.any(axis=1) & ~unusable)):
+            names = listed(map(system.name, inputs[cells[rows].any(axis=0)]))
+            count = "this row was" if len(rows) == 1 else f"this row and {len(rows) - 1} more were"
+            warnings.append(f"{observations.place(rows[0])}: {count} left out, with {fault} for {names}")
+            unusable[rows] = True
+    return unusable, warnings

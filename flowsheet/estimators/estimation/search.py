@@ -1,0 +1,161 @@
+"""The search for the best parameters: least squares, from several starts, and reweighted for a robust loss."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from flowsheet.core.errors import SolveError
+from flowsheet.core.results import Progress
+from flowsheet.estimators.estimation.experiments import Experiments, Prediction, Unknowns
+from flowsheet.estimators.estimation.observations import Weights
+from flowsheet.solvers.least_squares import Minimum, minimize_squares
+from flowsheet.solvers.losses import LOSSES
+
+_MOST_EVALUATIONS = 1000
+_MOST_REWEIGHTINGS = 200
+_MOST_REVISIONS = 5
+_DECADES = 2  # how far to either side of its value an unbounded parameter is drawn
+_MEDIAN_DEVIATION = 0.6744897501960817  # of |u| for a standard normal u
+
+
+@dataclass(frozen=True)
+class Best:
+    """Where a search ended. `scale` is the robust estimate of the errors' size, if no sigmas are stated."""
+
+    minimum: Minimum
+    prediction: Prediction
+    weights: Weights
+    scale: float | None = None
+
+    @property
+    def converged(self) -> bool:
+        return self.minimum.converged and self.prediction.settled
+
+
+class Search:
+    def __init__(self, experiments: Experiments, progress: Progress | None = None) -> None:
+        self.experiments, self._progress, self._evaluations = experiments, progress, 0
+        self.weights = Weights(experiments.observations.meters, experiments.observations.sigmas)
+        self.last_failure: SolveError | None = None
+
+    def noise(self, weights: Weights) -> float:
+        """The length of the error with which the residuals are computed."""
+        return self.experiments.accuracy * float(np.linalg.norm(weights.errors(self.experiments.observations.values)))
+
+    def descend(
+        self, start: np.ndarray, weights: Weights, pinned: int | None = None, scales: np.ndarray | None = None
+    ) -> Best | None:
+        """One local search, with the unknown `pinned` held at its start. None if the model fails there."""
+        experiments, unknowns, kept = self.experiments, self.experiments.unknowns, {}
+
+        def evaluate(point: np.ndarray) -> tuple[np.ndarray, Callable[[], np.ndarray]] | None:
+            self._evaluations += 1
+            if self._progress:
+                self._progress(self._evaluations, None)
+            try:
+                prediction = experiments.predict(point, weights)
+            except SolveError as error:
+                self.last_failure = error
+                return None
+
+            def jacobian() -> np.ndarray:
+                kept[point.tobytes()] = prediction
+                while len(kept) > 5:  # the last accepted point, and the few trials that may follow it
+                    del kept[next(iter(kept))]
+                return prediction.jacobian()
+
+            return prediction.residuals, jacobian
+
+        lower, upper = unknowns.lower.copy(), unknowns.upper.copy()
+        if pinned is not None:
+            lower[pinned] = upper[pinned] = start[pinned]
+        limits = {"tolerance": experiments.tolerance, "noise": self.noise(weights)}
+        scales = unknowns.scales if scales is None else scales
+        found = minimize_squares(evaluate, start, lower, upper, scales, **limits, most=_MOST_EVALUATIONS)
+        return Best(found, kept[found.unknowns.tobytes()], weights) if found else None
+
+    def from_starts(self, count: int, seed: int) -> tuple[Best, list[float]]:
+        """The best of the searches from the model's values and `count - 1` others, and the objective of each."""
+        ends, failure = [], None
+        for start in starting_points(self.experiments.unknowns, count, seed):
+            ends.append(self._from_start(start))
+            failure = failure or self.last_failure
+        if not (reached := [end for end in ends if end]):
+            error = failure or SolveError("the model's values are too large to square")
+            advice = f"{error.advice}\nGive the parameters other values to start from, or use --starts.".strip()
+            raise SolveError(f"at the starting values, {error.cause}", advice, error.place)
+        best = self._best_of(reached)
+        best.prediction.jacobian()
+        return self.revised(best), [end.minimum.objective if end and end.converged else np.nan for end in ends]
+
+    def _from_start(self, start: np.ndarray) -> Best | None:
+        """The shape of the trust region decides which valley a poor start runs down. So a search that ends badly,
+        unconverged or on a plateau, is repeated with equal steps in all unknowns in place of relative ones."""
+        ends, relative = [], self.experiments.unknowns.scales
+        for scales in (relative, np.full(len(start), relative.max())):
+            self.experiments.restart()
+            if (end := self.descend(start, self.weights, scales=scales)) is None:
+                break
+            ends.append(end)
+            if (end.converged and end.minimum.is_regular) or relative.min() == relative.max():
+                break
+        return self._best_of(ends) if ends else None
+
+    def _best_of(self, ends: list[Best]) -> Best:
+        """The first of those that tie for the least objective, and a converged one if there is one."""
+        least = min(end.minimum.objective for end in ends) * (1 + 1e-6) + (1e4 * self.noise(self.weights)) ** 2
+        return min(ends, key=lambda end: (end.minimum.objective > least, not end.converged))
+
+    def revised(self, best: Best) -> Best:
+        for _ in range(_MOST_REVISIONS):
+            if not self.experiments.revise(best.minimum.unknowns):
+                break
+            best = replace(self._continued(best, best.weights), scale=best.scale)
+        return best
+
+    def robust(self, best: Best, method: str) -> Best:
+        """Iteratively reweighted least squares. A loss that is not convex starts from the Huber fit."""
+        observations, loss = self.experiments.observations, LOSSES[method]
+        best = best if loss.convex else self.robust(best, "huber")
+        shares = np.ones(observations.values.shape)
+        for _ in range(_MOST_REWEIGHTINGS):
+            errors = (best.prediction.values - observations.values) / observations.sigmas
+            scale = None if observations.stated else self._robust_scale(best, errors)
+            previous, shares = shares, np.fmax(loss.weight(np.nan_to_num(errors) / (scale or 1.0)), 1e-12)
+            if np.abs(shares - previous).max() < 1e-5:
+                return self.revised(replace(best, scale=scale))
+            best = self._continued(best, Weights(observations.meters, observations.sigmas / np.sqrt(shares)))
+        return replace(best, minimum=replace(best.minimum, converged=False))
+
+    def _robust_scale(self, best: Best, errors: np.ndarray) -> float:
+        """The median absolute error as a sigma, made up for the degrees of freedom that the fit took."""
+        sizes = np.abs(errors[~np.isnan(errors)])
+        left = max(len(sizes) - best.prediction.absorbed - len(best.minimum.unknowns), 1)
+        scale = np.median(sizes) / _MEDIAN_DEVIATION * np.sqrt(len(sizes) / left)
+        return max(float(scale), 1e4 * self.noise(self.weights))
+
+    def _continued(self, best: Best, weights: Weights) -> Best:
+        if (following := self.descend(best.minimum.unknowns, weights)) is None:
+            raise self.last_failure or SolveError("the model fails at the fitted values")
+        return following
+
+
+def starting_points(unknowns: Unknowns, count: int, seed: int) -> np.ndarray:
+    """The model's own values, and a Latin hypercube over the named unknowns, in logarithms where the sign is known."""
+    generator, points = np.random.default_rng(seed), np.tile(unknowns.start, (count, 1))
+    for k in range(len(unknowns.names)):
+        shares = (generator.permutation(count - 1) + generator.random(count - 1)) / max(count - 1, 1)
+        low, high, value, size = unknowns.lower[k], unknowns.upper[k], unknowns.start[k], unknowns.scales[k]
+        if np.isfinite(high - low):
+            is_wide = 0 < 100 * low < high
+            points[1:, k] = low * (high / low) ** shares if is_wide else low + (high - low) * shares
+        elif value == 0 and low < 0 < high:
+            points[1:, k] = size * np.sinh(np.arcsinh(10.0**_DECADES) * (2 * shares - 1))
+        else:
+            sign = np.sign(value) or (1.0 if high > 0 else -1.0)
+            near, far = np.sort(np.abs(np.clip(sign * size * 10.0 ** np.array([-_DECADES, _DECADES]), low, high)))
+            points[1:, k] = sign * near * (far / near) ** shares
+    return np.clip(points, unknowns.lower, unknowns.upper)

@@ -1,0 +1,113 @@
+"""An estimate: the parameters, how well they fit, and the data against the fit with the residuals."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from flowsheet.core.errors import listed
+from flowsheet.estimators.estimation.fit import Fit
+from flowsheet.report.page import Page, Plot, Plots, Series, Table, Tone, view
+
+_MOST_METERS = 20
+_MOST_FILES_IN_A_PLOT = 4
+_MOST_CORRELATIONS = 12
+_TIED = 0.99
+_OUTLYING = 3.0
+
+
+@view.register
+def _(result: Fit) -> Page:
+    goodness, count = result.goodness, len(result.parameters)
+    verdict = f"Fitted {count} parameter{'s' * (count > 1)} to {goodness.readings} readings by {result.method}."
+    page = Page(result.title, verdict, findings=list(_findings(result)))
+    if goodness.passed is False or not all(p.identifiable for p in result.parameters.values()):
+        page.tone = "warn"
+    if not result.converged:
+        page.verdict, page.tone = f"{verdict} {result.status}.", "bad"
+    page.parts += [_parameter_table(result), _meter_table(result), _outlier_table(result)]
+    if 1 < count <= _MOST_CORRELATIONS:
+        rows = [
+            [name, *row] for name, row in zip(result.parameters, result.correlations.round(3).tolist(), strict=True)
+        ]
+        page.parts.append(Table("Correlations", ["", *result.parameters], rows))
+    meters = [result.tags.index(tag) for tag in list(result.meters)[:_MOST_METERS]]
+    page.parts.append(Plots("Data against the fit", [plot for meter in meters for plot in _fit_plots(result, meter)]))
+    note = "The reading less the fit, in sigmas. A trend or a run of one sign means that the model lacks something."
+    page.parts.append(Plots("Residuals", [_residual_plot(result, meter) for meter in meters], note))
+    return page
+
+
+def _findings(result: Fit) -> Iterator[str]:
+    goodness, names = result.goodness, list(result.parameters)
+    summary = f"{result.objective:.6g} on {goodness.degrees_of_freedom} degrees of freedom"
+    if goodness.passed is None:
+        size = f": the errors have a sigma of {goodness.residual_sigma:.3g}"
+        yield f"The sum of squares is {summary}{size if np.isfinite(goodness.residual_sigma) else ''}."
+    elif goodness.passed:
+        yield f"Chi-square is {summary} (p = {goodness.p_value:.2g}): the fit is as good as the meters allow."
+    else:
+        yield (
+            f"Chi-square is {summary} (p = {goodness.p_value:.2g}): the errors are {goodness.residual_sigma:.3g} times "
+            "the meters' sigmas. The model or those sigmas are off, and the intervals are too narrow."
+        )
+    if open_ := [name for name, parameter in result.parameters.items() if not parameter.identifiable]:
+        yield f"The data cannot identify {listed(open_)}."
+    if tied := np.argwhere(np.triu(np.abs(result.correlations) > _TIED, 1)).tolist():
+        yield f"Correlated above {_TIED}: {listed((f'{names[i]} with {names[j]}' for i, j in tied), 4)}."
+    if len(result.starts) > 1:
+        objectives = np.array(result.starts)
+        alike = (objectives <= np.fmin.reduce(objectives) * (1 + 1e-4) + 1e-12).sum()
+        yield f"{alike} of {len(objectives)} starts reached this fit; {np.isnan(objectives).sum()} did not converge."
+
+
+def _parameter_table(result: Fit) -> Table:
+    table = result.table.drop(columns=["identifiable", "at_bound"]).reset_index()
+    notes = [
+        "not identifiable" if not p.identifiable else f"on its {p.at_bound}" if p.at_bound else ""
+        for p in result.parameters.values()
+    ]
+    rows = [[*row, note] for row, note in zip(table.to_numpy().tolist(), notes, strict=True)]
+    tones: list[Tone] = ["warn" if note else "plain" for note in notes]
+    return Table("Parameters", [*table.columns, "note"], rows, tones=tones)
+
+
+def _meter_table(result: Fit) -> Table:
+    units = dict(zip(result.tags, result.meter_units, strict=True))
+    rows = [[tag, *figures.values(), units[tag]] for tag, figures in result.meters.items()]
+    return Table("Meters", ["meter", "readings", "bias", "rmse", "R²", "unit"], rows)
+
+
+def _outlier_table(result: Fit) -> Table:
+    readings = result.residuals.drop(columns="residual")
+    outlying = readings[readings["scaled"].abs() > _OUTLYING].sort_values("scaled", key=abs, ascending=False)
+    rows = outlying.astype({"row": str}).head(200).to_numpy().tolist()
+    title = f"Readings more than {_OUTLYING:g} sigmas from the fit: {len(outlying)}"
+    return Table(title, list(outlying.columns), rows, "Chance alone puts 3 in 1000 there.", terminal_rows=5)
+
+
+def _fit_plots(result: Fit, meter: int) -> Iterator[Plot]:
+    """Files share a plot, a few at a time, if they have the same axis."""
+    files = [file for file in result.files if not np.isnan(file.measured[:, meter]).all()]
+    for axis in dict.fromkeys(file.curve.label for file in files):
+        alike = [file for file in files if file.curve.label == axis]
+        for first in range(0, len(alike), _MOST_FILES_IN_A_PLOT):
+            series = []
+            for file in alike[first : first + _MOST_FILES_IN_A_PLOT]:
+                curve, order = file.curve, np.argsort(file.curve.at_rows)
+                name = f"{file.name}: " * (len(result.files) > 1)
+                series.append(Series(f"{name}measured", curve.at_rows[order], file.measured[order, meter], "points"))
+                if curve.values is None:
+                    series.append(Series(f"{name}fit", curve.at_rows[order], file.fitted[order, meter]))
+                else:
+                    series.append(Series(f"{name}fit", curve.between, curve.values[:, meter]))
+            yield Plot(result.tags[meter], axis, result.meter_units[meter], series)
+
+
+def _residual_plot(result: Fit, meter: int) -> Plot:
+    axes = {file.curve.label for file in result.files}
+    series = []
+    for file in result.files:
+        x = file.curve.at_rows if len(axes) == 1 else np.arange(1, len(file.labels) + 1)
+        order = np.argsort(x)
+        series.append(Series(file.name, x[order], file.scaled[order, meter], "points"))
+    return Plot(result.tags[meter], axes.pop() if len(axes) == 1 else "row", "sigmas", series)
