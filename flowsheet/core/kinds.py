@@ -31,7 +31,7 @@ KINDS = {
     "mass_flow": Kind("kg/h", 1.0, 0.0, extensive=True),
     "volume_flow": Kind("m^3/h", 0.01, 0.0, extensive=True),
     "standard_volume_flow": Kind("Nm3/h", 1.0, 0.0, extensive=True),
-    "temperature": Kind("K", 300.0, 1.0),
+    "temperature": Kind("K", 300.0, 1.0, 10_000.0),
     "temperature_difference": Kind("K", 10.0, difference_of="temperature"),
     "pressure": Kind("bar", 1e5, 1e-6),
     "pressure_difference": Kind("bar", 1e5, difference_of="pressure"),
@@ -76,10 +76,10 @@ class Defaults:
         """The unit in which to report an expression: that of its kind, or else SI."""
         if not dimension:
             return PLAIN
-        matching = (
-            measure for kind in [*self.declared, *KINDS] if (measure := self.measure(kind)).dimension == dimension
-        )
-        return next(matching, Measure(str(dimension), dimension=dimension))
+        # A standard volume is an amount too, but nobody expects a molar flow in Nm3/h.
+        declared = [measure for kind, measure in self.declared.items() if kind != "standard_volume_flow"]
+        candidates = [*declared, *(parse_measure(kind.unit) for kind in KINDS.values())]
+        return next((m for m in candidates if m.dimension == dimension), Measure(str(dimension), dimension=dimension))
 
 
 def describe(dimension: Dimension) -> str:

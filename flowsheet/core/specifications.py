@@ -112,6 +112,19 @@ def _displace_defaults(system: System, name: str) -> None:
             system.release(position)
 
 
+def assign_targets(system: System, name: str, node: Node) -> None:
+    """A composition that a unit computes. What is listed is a target, and the rest is left to the unit."""
+    members = system.variables.vectors[name]
+    if node.mapping().keys() != members.keys():
+        for label, child in node.mapping(members).items():
+            assign(system, f"{name}.{label}", child)
+        return
+    _assign_composition(system, name, node)
+    positions = np.array(list(members.values()))
+    if not name.endswith(".flows") and system.fixed[positions].all():
+        system.release(positions[system.values[positions].argmax()])  # the unit's equations imply the sum
+
+
 def _assign_composition(system: System, name: str, node: Node) -> None:
     """A composition lists what is present. If every entry is a value, the rest is zero and the sum is checked."""
     members = system.variables.vectors[name]

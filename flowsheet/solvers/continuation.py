@@ -9,6 +9,7 @@ import numpy as np
 from flowsheet.solvers.newton import Outcome, Problem, newton
 
 _MOST_STEPS = 120
+_PATIENCE = 15_000  # failed steps times unknowns, so that a large model gives up in seconds too
 
 
 def continuation(problem: Problem, start: np.ndarray, target: np.ndarray) -> Outcome:
@@ -25,7 +26,7 @@ def continuation(problem: Problem, start: np.ndarray, target: np.ndarray) -> Out
     reached = newton(problem, start, shift=initial, most=0)
     if not reached.converged:  # the residual is not finite
         return reached
-    t, length = 0.0, 0.1
+    t, length, failures_left = 0.0, 0.1, 6 + _PATIENCE // max(len(square.free), 1)
     for _ in range(_MOST_STEPS):
         ahead = min(1.0, t + length)
         guess = start + ahead * travel if ahead < 1 else target.copy()
@@ -37,8 +38,8 @@ def continuation(problem: Problem, start: np.ndarray, target: np.ndarray) -> Out
             t, reached = ahead, outcome
             length *= 3 if outcome.iterations <= 4 else 1.3
         else:
-            length = (ahead - t) / 4
-            if length < max(1e-12, 1e-4 * min(t, 1.001 - t)):
+            length, failures_left = (ahead - t) / 4, failures_left - 1
+            if not failures_left or length < max(1e-12, 1e-4 * min(t, 1.001 - t)):
                 break
     return replace(reached, converged=False)
 

@@ -18,6 +18,7 @@ from flowsheet.solvers.newton import Outcome, Problem, newton
 from flowsheet.solvers.square import Linearization, Square
 
 _MOST_REPAIRS = 4
+_LARGE = 500  # unknowns
 _BLOCKWISE_LIMIT = 3000  # each block evaluates the whole graph
 
 
@@ -96,7 +97,12 @@ def _attempts(system: System, near: Solution | np.ndarray | None, solver: str | 
     start = starting_point(system)
     problem, guess = Problem.of(system, start), np.where(system.fixed, system.values, start)
     if solver is None:
-        yield from _warm_attempts(system, start)
+        for outcome in _warm_attempts(system, start):
+            yield outcome
+        # A path of true solutions that ends short of the specifications is the answer. What follows takes minutes
+        # on a model of this size.
+        if len(problem.square.free) > _LARGE and not outcome.converged and not _merit(system, outcome)[0]:
+            return
         if system.repair(repaired := guess.copy()):
             yield newton(problem, repaired)
         if len(problem.square.free) <= _BLOCKWISE_LIMIT:

@@ -13,7 +13,7 @@ from flowsheet.core.errors import did_you_mean
 from flowsheet.core.expressions import parse_expression
 from flowsheet.core.graph import Graph
 from flowsheet.core.meters import measured_expression, read_meters
-from flowsheet.core.specifications import assign, require_consistent
+from flowsheet.core.specifications import assign, assign_targets, require_consistent
 from flowsheet.core.system import Origin, System, define_term
 from flowsheet.core.variables import Variables
 from flowsheet.surrogates.section import read_surrogates
@@ -115,7 +115,10 @@ def _assign_values(system: System, network: Network) -> None:
         assign(system, name, node)
     for name, node in network.declared.items():
         for key, child in node.mapping().items():
-            assign(system, f"{name}.{key}", child, exclusive=True)
+            if network.streams[name].sums_to_one and f"{name}.{key}" in system.variables.vectors and child.is_mapping:
+                assign_targets(system, f"{name}.{key}", child)
+            else:
+                assign(system, f"{name}.{key}", child, exclusive=True)
     for unit in network.units:
         for key, child in unit.node.mapping().items():
             if key not in ("type", "in", "out", *unit.options):

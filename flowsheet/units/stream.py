@@ -74,17 +74,21 @@ class Stream:
         """Call this after the source's equations have been read."""
         builder, depth = self.context.builder, self.context.depth
         if depth >= Depth.COMPOSITION:
+            flag = [] if self.sums_to_one else [self.context.variables.is_fixed(self.flows[0])]
             key = ("stream", self.sums_to_one)
-            builder.repeat(self.name, key, self._amounts, self.flow, self.x, self.flows, place=self.place)
+            builder.repeat(self.name, key, self._amounts, self.flow, self.x, self.flows, *flag, place=self.place)
         if depth == Depth.PROPERTIES:
             self.state.add_equations(self.place)
             measures = self.w, self.molar_mass, self.mass_flow, self.volume_flow, self.standard_volume_flow
             arguments = self.flow, self.x, self.state.molar_volume, *measures
             builder.repeat(self.name, "other measures", self._other_measures, *arguments, place=self.place)
 
-    def _amounts(self, flow: ca.SX, x: ca.SX, flows: ca.SX) -> Equations:
-        yield "flows", flows, flow * x
-        if not self.sums_to_one:
+    def _amounts(self, flow: ca.SX, x: ca.SX, flows: ca.SX, flows_given: ca.SX | None = None) -> Equations:
+        if flows_given is None:
+            yield "flows", flows, flow * x
+        else:
+            # Flows that are all given as zero say nothing of the composition, which is then taken as even.
+            yield "flows", flows, flow * x + flows_given * trickle(flow) * (x - 1 / x.numel())
             yield Closure("sum of x", ca.sum1(x), 1)
 
     def _other_measures(self, flow: ca.SX, x: ca.SX, molar_volume: ca.SX, *measures: ca.SX) -> Equations:

@@ -74,3 +74,23 @@ def test_a_specification_that_cannot_be_met_is_named(biphenyl):
 def test_a_feed_can_be_given_in_any_measure(feed):
     result = fs.solve(fs.Flowsheet(components=["benzene", "toluene"], streams={"s": {"T": 300, "P": 1, **feed}}))
     assert (result["s.flows.benzene"], result["s.flow"]) == pytest.approx((30, 40), rel=1e-5)
+
+
+def drum(**streams):
+    flash = {"type": "flash", "in": "feed", "out": {"vapor": "top", "liquid": "bottom"}}
+    return fs.Flowsheet(components=["benzene", "toluene"], streams={"feed": FEED, **streams}, units={"V": flash})
+
+
+@pytest.mark.parametrize("x", [{"benzene": 0.6}, {"benzene": 60, "toluene": 40}])
+def test_the_composition_of_a_product_is_a_target(x):
+    assert fs.solve(drum(top={"x": x}))["top.x.toluene"] == pytest.approx(0.4)
+
+
+def test_a_feed_that_is_given_by_its_flows_can_be_shut():
+    shut = {"T": 300, "P": 5, "flows": {"benzene": 0}}
+    assert fs.solve(drum(feed=shut), set={"V.T": 350})["bottom.flow"] == pytest.approx(0)
+
+
+def test_heat_into_an_empty_stream_has_no_solution():
+    with pytest.raises(fs.SolveError, match="V.duty"):
+        fs.solve(drum(), set={"feed.flow": 0, "V.duty": 10})
