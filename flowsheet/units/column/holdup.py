@@ -25,15 +25,20 @@ def add_holdup(unit: Unit, stage: Stage, amount: ca.SX, lag: ca.SX | None) -> No
     def write(
         gain: ca.SX, T: ca.SX, P: ca.SX, x: ca.SX, y: ca.SX, h: ca.SX, held: ca.SX, rates: ca.SX, weir: ca.SX
     ) -> Equations:
-        growth: ca.SX | float = 0.0
+        # Each rate stands alone on its side, so that an integrator need not iterate on it.
+        growth = ca.sum1(gain[:-1])
         if weir.numel():
             time, flow, flow_rate = ca.vertsplit(weir)
-            held, growth = held + time * flow, time * flow_rate
+            held += time * flow
+            yield "amount", flow_rate, growth / time
+        else:
+            yield "amount", growth, 0
+        for i, rate in enumerate(ca.vertsplit(rates)):
+            yield f"composition.{unit.context.components[i]}", rate, (gain[i] - growth * x[i]) / held
         dx = ca.vertcat(rates, -ca.sum1(rates))
         bubble = ca.dot(ca.exp(model.ln_k(T, P, x, y)), x)
         dT = -ca.jtimes(bubble, x, dx) / ca.jacobian(bubble, T)
         dh = ca.jtimes(model.enthalpy("liquid", T, P, x), ca.vertcat(T, x), ca.vertcat(dT, dx))
-        yield "material", gain[:-1], held * dx + growth * x
         yield "energy", gain[-1], held * dh + growth * h
 
     rates = ca.vertcat(ca.SX(0, 1), variables.der(ca.vertcat(ca.SX(0, 1), *ca.vertsplit(stage.x)[:-1])))
