@@ -62,7 +62,7 @@ class Qdmc(Law):
         settling, given = time_scale(linear, task.sample_time), self._given
         horizon = given["horizon"] or max(min(max(settling, 10), _LONGEST_SUGGESTED), given["moves"] or 0)
         moves = min(given["moves"] or max(horizon // 5, 1), horizon)
-        length = given["model_length"] or min(max(settling, horizon), MOST_HORIZON)
+        length = given["model_length"] or min(max(2 * settling, horizon), MOST_HORIZON)
         self.tuning = {"horizon": horizon, "moves": moves, "model_length": length}
         if horizon * (len(task.controlled) + 2 * nu) * moves * nu > _MOST_ENTRIES:
             raise self.node.key_error("the dynamic matrix would be too large", "Plan fewer `moves`, or use nmpc.")

@@ -1,28 +1,28 @@
 """The fast path of NMPC: Gauss-Newton steps on the multiple-shooting problem (Bock and Plitt, 1984), to convergence.
 
 Each step linearises every sample and solves the quadratic program. Steps are shortened until the cost plus the
-priced defects falls. From the last plan, shifted, one step is usually enough.
+priced defects falls, and the curvature that a poor step reveals damps the next, as in Levenberg-Marquardt. From the last plan, shifted, one step is usually enough.
 """
 
 from __future__ import annotations
 
 import time
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from flowsheet.controllers.banded import Banded
 from flowsheet.controllers.horizon import Plan, Problem
-from flowsheet.controllers.law import OUT_OF_TIME
 from flowsheet.controllers.objective import Objective
-from flowsheet.controllers.qp import solve_qp
+from flowsheet.controllers.qp import Cost, solve_qp
 from flowsheet.controllers.stage import Linearization, Predictor, Stage
 from flowsheet.core.errors import SolveError
 
 _TOLERANCE = 1e-3  # of the last step, which is still taken
 _NO_GAIN = 1e-6  # the share of the cost that is not worth another step
-_MOST_ITERATIONS = 25
-_SHORTEST = 0.01
+_MOST_ITERATIONS = 40
+_SHORTEST = 0.001
 
 
 class _Point(NamedTuple):
@@ -38,42 +38,54 @@ class GaussNewton:
         self._predict, self._banded = Predictor(stage, horizon), Banded(horizon, self._nx, stage.equations.numel_in(2))
 
     def solve(self, problem: Problem, guess: Plan, deadline: float) -> Plan | None:
-        """The best plan, or None if this method does not find it."""
+        """The best plan, or None if this method does not find it.
+
+        Past the deadline it gives the plan so far. That is never applied, but the next sample goes on from it.
+        """
         banded, cost, x = self._banded, problem.cost, np.vstack([problem.state, guess.x[1:]])
-        point, length = self._point(problem, guess.w, x, guess.u), 1.0
+        point, damping = self._point(problem, guess.w, x, guess.u), 0.0
         q = point.q if point else None
         for _ in range(_MOST_ITERATIONS):
-            if time.perf_counter() > deadline:
-                raise SolveError(OUT_OF_TIME)
             if point is None or q is None:
                 return None
+            if time.perf_counter() > deadline:
+                return point.plan
             banded.load(point.linear.jacobian, point.defects, point.q)
             try:
-                q = solve_qp(cost, banded.factor, q)
+                q = solve_qp(self._damped(cost, point.q, damping) if damping else cost, banded.factor, q)
             except SolveError:
                 return None
             if np.abs(banded.steps).max() < _TOLERANCE:
                 return self._moved(point, 1.0)
-            prices = 1.5 * np.abs(banded.prices)
-            now, owed = cost(point.q), float((prices * np.abs(point.defects)).sum())
-            gain = now + owed - cost(q)
-            if gain < _NO_GAIN * now and np.abs(point.defects).max(initial=0.0) < _TOLERANCE**2:
+            prices, now, promised = 1.5 * np.abs(banded.prices), cost(point.q), cost(q)
+            merit = now + float((prices * np.abs(point.defects)).sum())
+            if merit - promised < _NO_GAIN * now and np.abs(point.defects).max(initial=0.0) < _TOLERANCE**2:
                 return point.plan
-            point, length = self._search(problem, point, prices, (now + owed, gain), min(1.0, 2 * length))
+            point, curvature = self._search(problem, point, prices, merit, merit - promised)
+            damping = max(curvature, damping / 4)
         return None
 
+    def _damped(self, cost: Cost, q: np.ndarray, damping: float) -> Cost:
+        """The cost plus ½ damping |du|²."""
+        extra, nu = np.zeros(q.shape[1]), self._banded.nu
+        extra[-2 * nu : -nu] = damping
+        weights = cost.weights + extra
+        targets = cost.targets + (q - cost.targets) * extra / np.where(extra, weights, 1.0)
+        return replace(cost, weights=weights, targets=targets)
+
     def _search(
-        self, problem: Problem, point: _Point, prices: np.ndarray, merit: tuple[float, float], length: float
+        self, problem: Problem, point: _Point, prices: np.ndarray, merit: float, gain: float
     ) -> tuple[_Point | None, float]:
-        """Backtrack until a fair share of the predicted gain is real. `merit` is its value and that gain."""
+        """Backtrack until a share of the promised `gain` is real. Also give the curvature that a shortfall implies."""
+        length, size = 1.0, float((self._banded.steps[:, self._nx :] ** 2).sum()) + _TOLERANCE**2
         while length >= _SHORTEST:
-            trial = self._point(problem, *self._moved(point, length)[:3])
-            if trial:
-                reached = problem.cost(trial.q) + float((prices * np.abs(trial.defects)).sum())
-                if reached <= merit[0] - 0.1 * length * merit[1]:
-                    return trial, length
+            if trial := self._point(problem, *self._moved(point, length)[:3]):
+                real = merit - problem.cost(trial.q) - float((prices * np.abs(trial.defects)).sum())
+                if real >= 0.1 * length * gain:
+                    is_poor = length < 1 or real < 0.5 * gain
+                    return trial, max(2 * (length * gain - real) / (length**2 * size), 0.0) * is_poor
             length /= 2
-        return None, length
+        return None, 0.0
 
     def _point(self, problem: Problem, w: np.ndarray, x: np.ndarray, u: np.ndarray) -> _Point | None:
         linear = self._predict(w, x, u, problem.parameters)

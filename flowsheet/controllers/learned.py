@@ -1,18 +1,18 @@
 """NMPC on a network that was trained with lags and feedback (a NARX model), in place of the model's equations.
 
-The state is the recent past of the network's signals. All else is as in Nmpc, the correction of offset included.
+The state is the recent past of the network's signals. A network that was trained on free runs has never seen noisy
+or disturbed outputs as its inputs. So it keeps its own past outputs, and a reading shifts them all together until the
+latest agrees with it. All else is as in Nmpc, the correction of offset included.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import casadi as ca
 import numpy as np
 
-from flowsheet.controllers.history import Wiring, pushed
+from flowsheet.controllers.history import Wiring
 from flowsheet.controllers.law import Situation
-from flowsheet.controllers.nmpc import Memory, Nmpc
+from flowsheet.controllers.nmpc import Nmpc
 from flowsheet.controllers.objective import Objective, input_scales
 from flowsheet.controllers.stage import Stage
 from flowsheet.controllers.task import Task
@@ -23,16 +23,10 @@ from flowsheet.solvers.dae import Dae
 _USUAL_HORIZON = 40
 
 
-@dataclass
-class _Memory(Memory):
-    history: np.ndarray | None = None
-    sample: int = 0
-
-
 class LearnedNmpc(Nmpc):
     keys = ("network", "horizon", "moves", "bias_gain")
     needs_states = False
-    memory: _Memory
+    _usual_bias_gain = 0.2
 
     def __init__(self, task: Task, node: Node) -> None:
         super().__init__(task, node)
@@ -73,13 +67,11 @@ class LearnedNmpc(Nmpc):
         equations = ca.Function("stage", [ca.SX(0, 1), x, u, p], [ca.SX(0, 1), ca.vertcat(*ends)], {"cse": True})
         objective = Objective(task, model.start, self._horizons(_USUAL_HORIZON), scales[:ny], scales[ny : ny + nu])
         self._build(Stage(equations, np.zeros(0)), objective, time_limit)
-        self.memory = _Memory(self.memory.bias)
 
-    def _state(self, now: Situation) -> np.ndarray:
-        memory, moved = self.memory, slice(len(now.outputs), len(now.outputs) + len(now.previous))
-        if memory.history is not None:
-            memory.history[0, moved] = now.previous
-        row = np.concatenate([now.outputs, now.previous, now.disturbances])
-        memory.history = pushed(memory.history, row, self._wiring.network.memory, now.sample - memory.sample)
-        memory.sample = now.sample
-        return (memory.history / self._scales)[tuple(zip(*self._entries, strict=True))]
+    def _state(self, now: Situation, expected: np.ndarray | None) -> np.ndarray:
+        columns, ny = np.array([i for _, i in self._entries]), len(now.outputs)
+        latest = np.concatenate([now.outputs, now.previous, now.disturbances]) / self._scales
+        if expected is None:
+            return latest[columns]  # as if at rest
+        surprise = np.append(latest[:ny] - expected[-ny:], np.zeros(len(latest) - ny))
+        return expected[:-ny] + surprise[columns]

@@ -7,7 +7,7 @@ the plant, which removes offset under unknown disturbances and wrong parameters 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar
 
@@ -28,23 +28,24 @@ _SUGGESTED = (10, 100)
 
 
 @dataclass
-class Memory:
+class _Memory:
     bias: np.ndarray
     plan: Plan | None = None
-    planned_at: int = 0
-    last: tuple[int, np.ndarray, np.ndarray] | None = None  # the sample, its state and its parameters
+    sample: int = 0  # at which the plan was made, with these parameters
+    parameters: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
 
 class Nmpc(Law):
     keys: ClassVar[tuple[str, ...]] = ("horizon", "moves", "bias_gain", "maximize", "minimize")
     needs_states = True
-    memory: Memory
+    memory: _Memory
+    _usual_bias_gain = 0.5
     _price = 0.0  # of the economic objective, in the scaled cost
 
     def __init__(self, task: Task, node: Node) -> None:
         super().__init__(task, node)
         self._horizon, self._moves = read_samples(node["horizon"]), read_samples(node["moves"])
-        self._bias_gain = node["bias_gain"].number(0, 1) if node["bias_gain"].given else 0.5
+        self._bias_gain = node["bias_gain"].number(0, 1) if node["bias_gain"].given else self._usual_bias_gain
         self._sense = float(economic_objective(node).given) * (-1 if node["maximize"].given else 1)
 
     def prepare(self, model: Dae, time_limit: float) -> None:
@@ -74,40 +75,37 @@ class Nmpc(Law):
         if self._fast is None:
             _ = self._general
         self._ahead = self.task.sample_time * np.arange(objective.horizon)
-        self.memory = Memory(np.zeros(stage.equations.numel_out(1)))
+        self.memory = _Memory(np.zeros(stage.equations.numel_out(1)))
 
     @cached_property
     def _general(self) -> General:
         return General(self.stage, self.objective, self._price, self._time_limit)
 
-    def _state(self, now: Situation) -> np.ndarray:
+    def _state(self, now: Situation, expected: np.ndarray | None) -> np.ndarray:
+        """The scaled state. `expected` is the corrected model's [x; y] for this sample, if it made one."""
         return now.states / self._x_scale
 
     def plan(self, now: Situation, deadline: float) -> np.ndarray:
-        memory, objective, state = self.memory, self.objective, self._state(now)
+        memory, objective, expected = self.memory, self.objective, self._expected(now)
+        state, bias, previous = self._state(now, expected), memory.bias.copy(), objective.previous(now)
+        if expected is not None:
+            seen = np.append(state, now.outputs / objective.y_scale)
+            bias[: len(seen)] += self._bias_gain * (seen - expected[: len(seen)])
         parameters = np.empty((objective.horizon, len(now.disturbances) + 1))
         parameters[:, :-1], parameters[:, -1] = now.disturbances, now.time + self._ahead
-        self._update_bias(now, state)
-        memory.last = now.sample, state, parameters[:1]
-        problem = Problem(objective.cost(now), state, objective.previous(now), parameters, memory.bias)
         if memory.plan is None:
-            guess = Plan(
-                *(np.tile(row, (objective.horizon, 1)) for row in (self.stage.w0, state, problem.previous, state))
-            )
+            guess = Plan(*(np.tile(row, (objective.horizon, 1)) for row in (self.stage.w0, state, previous, state)))
         else:
-            guess = memory.plan.shifted(now.sample - memory.planned_at)
-        with np.errstate(all="ignore"):
-            found = self._fast.solve(problem, guess, deadline) if self._fast else None
-        memory.plan, memory.planned_at = found or self._general.solve(problem, guess), now.sample
-        return memory.plan.u * objective.u_scale
+            guess = memory.plan.shifted(now.sample - memory.sample)
+        # If this solve fails, the next starts afresh, and what may be a wild reading is not in its bias.
+        memory.plan, problem = None, Problem(objective.cost(now), state, previous, parameters, bias)
+        found = (self._fast and self._fast.solve(problem, guess, deadline)) or self._general.solve(problem, guess)
+        self.memory = _Memory(bias, found, now.sample, parameters[0])
+        return found.u * objective.u_scale
 
-    def _update_bias(self, now: Situation, state: np.ndarray) -> None:
-        memory, objective = self.memory, self.objective
-        if memory.plan is None or memory.last is None or memory.last[0] != now.sample - 1:
-            return
-        w = memory.plan.w[min(memory.last[0] - memory.planned_at, objective.horizon - 1)]
-        predicted = self._one_sample(w[None], memory.last[1], now.previous / objective.u_scale, memory.last[2])
-        if predicted is not None:
-            seen = np.append(state, now.outputs / objective.y_scale)
-            known = slice(len(seen))
-            memory.bias[known] += self._bias_gain * (seen - predicted.ends[0, known] - memory.bias[known])
+    def _expected(self, now: Situation) -> np.ndarray | None:
+        memory, applied = self.memory, now.previous / self.objective.u_scale
+        if memory.plan is None or memory.sample != now.sample - 1:
+            return None
+        predicted = self._one_sample(memory.plan.w[:1], memory.plan.x[0], applied, memory.parameters)
+        return None if predicted is None else predicted.ends[0] + memory.bias

@@ -65,7 +65,8 @@ class _SensorMemory:
 class SoftSensor(Observer):
     """A network estimates some controlled variables from readings, and the others are read.
 
-    A law that needs states gets those of the model, run beside the plant on the same inputs.
+    A law that needs states gets those of the model, run beside the plant on the same inputs. A state that is a
+    controlled variable is put right at every sample.
     """
 
     memory: _SensorMemory
@@ -84,7 +85,8 @@ class SoftSensor(Observer):
         self._needs_states = needs_states
 
     def prepare(self, model: Dae) -> None:
-        self.model, self.memory = model, _SensorMemory(model.x0, model.z0)
+        self.model, self.memory = model, _SensorMemory(model.x0.copy(), model.z0)
+        self._shared = np.nonzero(model.states[:, None] == model.outputs[: len(self._outputs)])
         self._integrator = Integrator(model, 1e-7) if self._needs_states else None
 
     def observe(self, time: float, inputs: np.ndarray, readings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -106,4 +108,6 @@ class SoftSensor(Observer):
             raise SolveError("the soft sensor gives no number")
         history[0, wiring.output_columns] = results
         memory.history, memory.unread = history, 0
-        return memory.x, history[0, self._outputs]
+        outputs = history[0, self._outputs]
+        memory.x[self._shared[0]] = outputs[self._shared[1]]
+        return memory.x.copy(), outputs

@@ -93,15 +93,15 @@ class OneStep(Law):
         spans = moved.upper - moved.lower
         gains = (spans / _INPUT_SPAN / (own.upper - own.lower)) ** 2 / self._lambdas
         inputs, before, memory.output = now.previous, memory.output, y
+        share, last = 1.0, np.zeros(len(inputs))
         for _ in range(_MOST_ITERATIONS):
             prediction, slopes = own.predict(np.append([y, before], inputs))
-            last, inputs = (
-                inputs,
-                self.task.within_limits(now.previous - (prediction - reference) * slopes * gains, now.previous),
-            )
-            if np.abs((inputs - last) / spans).max() < 1e-6:
+            wanted = self.task.within_limits(now.previous - (prediction - reference) * slopes * gains, now.previous)
+            if np.abs(change := (wanted - inputs) / spans).max() < 1e-5:
                 memory.predictions[now.sample + own.ahead] = float(prediction[0])
-                return inputs[None]
+                return wanted[None]
+            share = share / 2 if change @ last < 0 else min(1.1 * share, 1.0)  # where the slope is steep it would swing
+            inputs, last = inputs + share * (wanted - inputs), change
         raise SolveError("the one-step law did not settle")
 
     @staticmethod

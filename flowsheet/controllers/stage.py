@@ -55,7 +55,7 @@ class Predictor:
         derivatives = ca.Function("derivatives", symbols, parts, {"cse": True})
         arguments = derivatives.mx_in()
         inner, right, through, direct = derivatives(*arguments)
-        steps = ca.solve(inner, right, "csparse") if w.numel() else right
+        steps = ca.solve(inner, right, "qr", {"eps": 0}) if w.numel() else right
         results = [ca.densify(steps), ca.densify(direct + ca.mtimes(through, steps))]
         self._call = Call(ca.Function("sample", arguments, results).map(count))
         self._shape = (count, 1 + known.numel(), -1)

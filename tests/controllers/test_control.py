@@ -1,0 +1,129 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import flowsheet as fs
+from flowsheet.cli import main
+from flowsheet.controllers.scores import tracking_scores
+from tests.controllers.plants import PI, lag, run, step_to
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+IDLE = {"type": "pid", "loops": {"y": {"manipulated": "u", "gain": 0}}}
+
+
+def test_scores_of_a_known_response():
+    y, setpoints = np.array([0, 0.5, 1.2, 0.9, 1, 1, 0.4, 1.1, 1]), np.ones(9)
+    errors, times = np.array([0.5, 0.2, 0.1, 0, 0, 0.6, 0.1, 0]), 2.0 * np.arange(1, 9)
+    integrals = {"iae": errors.sum(), "ise": errors @ errors, "itae": times @ errors, "itse": times @ errors**2}
+    expected = {name: 2 * value for name, value in integrals.items()} | {"peak": 0.6, "overshoot": 0.2}
+    assert tracking_scores(y, setpoints, 2.0, [5]) == pytest.approx(expected | {"settling_time": 8})
+    assert np.isnan(tracking_scores(y[:7], setpoints[:7], 2.0, [5])["settling_time"])
+
+
+def test_an_event_between_samples_reaches_the_plant_on_time():
+    result = run(lag(IDLE, events=[{"at": 2.5, "set": {"d": 1}}], until=6))
+    assert result["y"] == pytest.approx(3 - np.exp(-np.maximum(result.time - 2.5, 0) / 5), abs=1e-6)
+    assert result["d"].tolist() == [0, 0, 0, 1, 1, 1, 1]
+
+
+def test_disturbances_and_setpoints_ramp():
+    result = fs.control(lag(IDLE, events=[{"at": 0, "over": 4, "set": {"d": 4}, "setpoint": {"y": 6}}], until=4))
+    time = result["c"].time
+    assert result.setpoints["y"] == pytest.approx(2 + time)
+    assert result["c"]["y"] == pytest.approx(2 + time - 5 * (1 - np.exp(-time / 5)), abs=1e-6)
+
+
+def test_noise_is_seeded_and_shared_and_a_reading_can_be_late():
+    proportional = {"type": "pid", "loops": {"y": {"manipulated": "u", "gain": 1}}}
+
+    def noises(seed, until, **others):
+        differences = {"noise": {"y": 0.1}, "seed": seed, "dead_time": {"y": 2}}
+        result = fs.control(lag(proportional, plant=differences, controllers=others, until=until))
+        return [(3 - r["u"][2:-1]) - r["y"][:-3] for r in result.controllers.values()]
+
+    (long,), (first, twin), (other,) = noises(1, 300), noises(1, 10, twin=proportional), noises(2, 10)
+    assert long.std() == pytest.approx(0.1, rel=0.15)
+    assert (first == twin).all() and (first == long[:8]).all() and (first != other).all()
+
+
+def test_a_plant_that_blows_up_costs_only_its_own_run():
+    wrong = {"type": "pid", "loops": {"y": {"manipulated": "u", "gain": -5}}}
+    plant = lag(PI, controllers={"wrong": wrong}, events=step_to(1.9))
+    result = fs.control(plant.updated(equations=["5*der(y) = k*u - y + exp(10*(y - 5))"]))
+    assert not result.converged and "under wrong" in result.status
+    assert np.isnan([result["wrong"].cost, result["wrong"]["y"][-1]]).all() and result["c"]["y"][-1] == pytest.approx(
+        1.9
+    )
+    assert json.loads(json.dumps(result.to_dict(), allow_nan=False))["controllers"]["wrong"]["cost"] is None
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"sample_time": 0}, "above zero"),
+        ({"until": 0.5}, "0 samples"),
+        ({"until": 1e12}, "A run has 1 to"),
+        ({"untill": 3}, "Did you mean `until`"),
+        ({"controlled": {"k": {}}}, "cannot control k: it is fixed"),
+        ({"controlled": {"y": {"min": 3, "max": 2}}}, "above its max"),
+        ({"controlled": {"y": {"weight": -1}}}, "out of range"),
+        ({"controlled": []}, "is empty"),
+        ({"manipulated": {"y": {}}}, "already stands"),
+        ({"manipulated": {"u": {"max_move": 0}}}, "above zero"),
+        ({"manipulated": {"u": {"min": 4}}}, "no room"),
+        ({"measured_disturbances": ["dd"]}, "Did you mean `d`"),
+        ({"events": [{"at": 1, "set": {"u": 2}}]}, "the controller moves it"),
+        ({"events": [{"at": 1, "setpoint": {"u": 2}}]}, "not one of y"),
+        ({"plant": {"set": {"y": 2}}}, "cannot fix or free y"),
+        ({"plant": {"noise": {"y": -1}}}, "cannot be negative"),
+        ({"estimator": "ekf"}, "needs meters"),
+        ({"soft_sensor": "net"}, "no network `net`"),
+        ({"controllers": {"c": {"type": "mpc"}}}, "Did you mean `nmpc`"),
+        ({"controllers": {"c": {"horizon": 10**6}}}, "out of range"),
+        ({"controllers": {"c": {"model_length": 5}}}, "unknown key `model_length`"),
+        ({"controllers": {"p": {"type": "pid"}}}, "`loops` is missing"),
+    ],
+)
+def test_bad_input_is_named(changes, message):
+    with pytest.raises(fs.InputError, match=message):
+        fs.control(lag({"type": "nmpc"}, **changes))
+
+
+def test_the_command_prints_a_table_json_and_a_report(tmp_path, capsys):
+    model, page, table = str(EXAMPLES / "semibatch" / "pulse.yaml"), tmp_path / "run.html", tmp_path / "run.csv"
+    assert main(["control", model, "--controller", "PI", "--controller", "PID", "-o", str(page), "-o", str(table)]) == 0
+    assert "PID has the lowest cost" in capsys.readouterr().out and "setpoint" in page.read_text(encoding="utf-8")
+    assert len(table.read_text(encoding="utf-8-sig").splitlines()) == 1 + 2 * 151
+    assert main(["control", model, "--controller", "PI", "--json"]) == 0
+    found = json.loads(capsys.readouterr().out)["controllers"]["PI"]
+    assert {"time", "values", "cost", "iae", "failures"} <= set(found) and set(found["step_seconds"]) == {
+        "median",
+        "max",
+    }
+
+
+# The rig's reference scores, from an independent simulation: overshoot, IAE, steam and water effort of PI, PID, NMPC.
+SEMIBATCH = {
+    "model": [(4.69, 8852, 2.43, 0.72), (0.72, 4737, 1.57, 0.23), (0.22, 4406, 1.82, 0.31)],
+    "down": [(5.48, 7733, 1.09, 1.47), (0.72, 4214, 0.56, 0.93), (0.48, 3864, 0.64, 1.11)],
+    "pulse": [(3.59, 1564, 3.09, 0.30), (0.99, 696, 2.39, 0.09), (0.13, 531, 2.80, 0.18)],
+    "reaction": [(6.53, 2624, 0.48, 4.99), (1.65, 1290, 0.31, 5.08), (0.51, 494, 0.31, 5.13)],
+    "load": [(1.26, 458, 0.00, 4.87), (0.58, 160, 0.00, 4.87), (0.26, 21, 0.00, 4.78)],
+}
+
+
+@pytest.mark.parametrize("name", [n if n == "pulse" else pytest.param(n, marks=pytest.mark.slow) for n in SEMIBATCH])
+def test_the_semibatch_rig_gives_its_reference_scores(name):
+    result = fs.control(fs.load(EXAMPLES / "semibatch" / f"{name}.yaml"), controller=["PI", "PID", "NMPC"])
+    for found, (overshoot, iae, *efforts) in zip(result.controllers.values(), SEMIBATCH[name], strict=True):
+        largest = (found.peak if name == "load" else found.overshoot)["T"]
+        assert found.iae["T"] == pytest.approx(iae, abs=1)
+        assert [largest, *found.effort.values()] == pytest.approx([overshoot, *efforts], abs=0.01)
+
+
+@pytest.mark.slow
+def test_nmpc_on_the_learned_model_beats_the_pi():
+    runs = [fs.control(fs.load(EXAMPLES / "semibatch" / f"{name}.yaml"), controller="learned") for name in SEMIBATCH]
+    assert sum(result["learned"].iae["T"] for result in runs) < sum(rows[0][1] for rows in SEMIBATCH.values())
