@@ -1,4 +1,4 @@
-"""Writes readings.csv: a shift of synthetic hourly readings from a plant whose catalyst has lost 30 % of its activity."""
+"""Writes readings.csv: a shift of synthetic hourly readings with the catalyst at 70 % of its activity."""
 
 from pathlib import Path
 

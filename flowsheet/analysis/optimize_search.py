@@ -23,7 +23,7 @@ from flowsheet.solvers.task import Landing, Task, Verdict
 _IPOPT_ITERATIONS = 100  # past this it is usually circling a kink
 _SPREAD = 16
 _RESTARTS = 3
-_PINNED, _ROOM = 1e-9, 0.1  # as shares of a variable's size
+_PINNED, _ROOM = 1e-3, 0.1  # as shares of a variable's size
 _MOST_TRAVEL = 1e4  # IPOPT's last point is no use as a start if it failed this many sizes away
 
 
@@ -85,7 +85,7 @@ def _estimate_decisions(task: Task) -> None:
 
 
 def _pinned(task: Task, base: Solution | None) -> np.ndarray:
-    """A mask of the variables that the equations hold on a bound, such as the vapor fraction of a liquid."""
+    """A mask of the variables that the equations hold at a bound: the vapor fraction of a liquid, or a trace."""
     system = task.system
     if base is None:
         return np.zeros_like(system.fixed)

@@ -13,10 +13,11 @@ import casadi as ca
 import numpy as np
 
 from flowsheet.core.errors import InputError
-from flowsheet.core.graph import Block, Template
+from flowsheet.core.graph import Block
 from flowsheet.core.system import System
 from flowsheet.solvers.steady import solve_steady
 from flowsheet.surrogates.calls import with_calls_replaced
+from flowsheet.surrogates.section import Surrogate, surrogates_of
 from flowsheet.units.flowsheet import Flowsheet, Names, Settings, system_of
 
 _REPEATING = (ca.OP_FMIN, ca.OP_FMAX, ca.OP_SIGN, ca.OP_LOG1P, ca.OP_EXPM1)  # their Pyomo forms repeat the operands
@@ -57,11 +58,10 @@ def to_pyomo(plant: Flowsheet, *, set: Settings = None, free: Names = (), interm
     model.definitions = pyo.ConstraintList(doc="the values of the intermediates")
     model.equations = pyo.Constraint(pyo.Any)
     row_scales = dict(zip(solution.nearby.square.rows.tolist(), solution.nearby.row_scales.tolist(), strict=True))
-    instructions = cache(_instructions)
+    networks = {surrogate.symbol: surrogate for surrogate in surrogates_of(system)}
+    instructions = cache(lambda template: _instructions(_inlined(template.function, networks), intermediates))
     for block, first in zip(system.graph.blocks, system.graph.block_starts.tolist(), strict=False):
-        residuals = _residuals(
-            model, block, instructions(block.template, intermediates), [in_si[i] for i in block.columns]
-        )
+        residuals = _residuals(model, block, instructions(block.template), [in_si[i] for i in block.columns])
         for row, residual in enumerate(residuals, first):
             name = system.graph.name(row)
             while name in model.equations:
@@ -92,9 +92,9 @@ def _add_variables(model: Any, system: System, values: np.ndarray) -> list[Any]:
     return in_si
 
 
-def _instructions(template: Template, intermediates: bool) -> list[_Instruction]:
+def _instructions(function: ca.Function, intermediates: bool) -> list[_Instruction]:
     """CasADi's register code, with each operand traced to the instruction that computed it."""
-    function, code, registers = _inlined(template.function), list[_Instruction](), dict[int, int]()
+    code, registers = list[_Instruction](), dict[int, int]()
     for k in range(function.n_instructions()):
         operation, inputs, outputs = (
             function.instruction_id(k),
@@ -117,11 +117,11 @@ def _instructions(template: Template, intermediates: bool) -> list[_Instruction]
     return code
 
 
-def _inlined(function: ca.Function) -> ca.Function:
+def _inlined(function: ca.Function, networks: dict[str, Surrogate]) -> ca.Function:
     """With each network's call written out as arithmetic."""
-    if all(function.instruction_id(k) != ca.OP_CALL for k in range(function.n_instructions())):
+    if not networks:
         return function
-    output = with_calls_replaced(function, lambda callee, given: callee.expand("f", {"never_inline": False})(given))
+    output = with_calls_replaced(function, lambda callee, given: networks[callee.name()].in_si(given))
     return ca.Function("inlined", [function.sx_in(0)], [output])
 
 
@@ -189,7 +189,8 @@ def _operations() -> dict[int, Callable[..., Any]]:
     import pyomo.environ as pyo
 
     choose = pyo.Expr_if
-    same_name = "exp log sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh floor ceil".split()
+    angles = [f"{arc}{name}{kind}" for arc in ("", "a") for name in ("sin", "cos", "tan") for kind in ("", "h")]
+    same_name = ["exp", "log", "sqrt", "floor", "ceil", *angles]
     return {
         **{getattr(ca, f"OP_{name.upper()}"): getattr(pyo, name) for name in same_name},
         ca.OP_ASSIGN: lambda a: a,

@@ -103,11 +103,12 @@ class _Descent:
 
     def advance(self) -> Verdict | None:
         centre, pieces = self.centre, self._pieces()
-        for _ in range(2):  # the first pass only finds the multipliers, and with them the Hessian
-            hessian = convex(*self._lagrangian())[0]
-            if (step := self._steered_step(pieces, hessian)) is None:
-                return self._retreat(self.radius)
-            self._take_multipliers(pieces, step)
+        if first := self._steered_step(pieces, convex(*self._lagrangian())[0]):
+            self._take_multipliers(pieces, first)  # and with them, this point's Hessian
+        hessian = convex(*self._lagrangian())[0]
+        if (step := self._steered_step(pieces, hessian)) is None:
+            return self._retreat(self.radius)
+        self._take_multipliers(pieces, step)
         length = np.abs(step.move).max()
         gain = self.penalty * (centre.violation - step.violation) - step.objective
         if centre.violation > _FEASIBLE:
@@ -141,7 +142,7 @@ class _Descent:
         for piece, weight in self.weighed:
             weights[piece.owner] += weight * (piece.owner != WALL)
         effects = np.abs(np.vstack([hessian, *(piece.slope for piece, _ in self.weighed)])).max(axis=0)
-        idle = [int(task.decisions[k]) for k in np.flatnonzero(effects < 1e-9) if self._is_idle(k)]
+        idle = [int(task.decisions[k]) for k in np.flatnonzero(effects < 1e-9).tolist() if self._is_idle(k)]
         prices, is_saddle = -task.signs * weights * self.scales[0] / self.scales, convex(hessian, active)[1] < -FLATTEST
         return Landing(verdict, self.centre.solution.values, prices, self.bound_prices, is_saddle, idle)
 
@@ -171,7 +172,7 @@ class _Descent:
 
     def _try(self, move: np.ndarray) -> _Point | None:
         solution = self.task.solve_at((self.centre.place + move) * self.sizes, self.centre.solution)
-        return solution and _Point(self.task, solution, self.sizes, self.scales)
+        return _Point(self.task, solution, self.sizes, self.scales) if solution else None
 
     def _lagrangian(self) -> tuple[np.ndarray, np.ndarray]:
         """Its Hessian, and the normals of all that held the last step."""
@@ -212,7 +213,7 @@ class _Descent:
             for piece, weight in zip(pieces, step.weights, strict=True)
         ]
         again = solve_step(raised, hessian, *self._box(), self.penalty)
-        return again and self._try(again.move)
+        return self._try(again.move) if again else None
 
     def _add_walls(self, move: np.ndarray) -> bool:
         """After a failed solve, guard the computed variables that the move would have taken past a bound.

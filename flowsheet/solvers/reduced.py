@@ -7,6 +7,7 @@ import numpy as np
 from flowsheet.core.errors import SolveError
 from flowsheet.core.system import System
 from flowsheet.solvers.derivatives import hessians, jacobian
+from flowsheet.solvers.shortcut import Shortcut, is_worth_building
 from flowsheet.solvers.steady import Solution, solve_steady
 
 
@@ -18,7 +19,8 @@ class Reduced:
 
     def __init__(self, system: System, inputs: np.ndarray, outputs: np.ndarray, near: Solution | None = None) -> None:
         self.system, self.inputs, self.outputs = system, inputs, outputs
-        self._solution = near
+        self._solution, self._solves = near, 0
+        self._shortcut: Shortcut | None = None
         self._failure: tuple[np.ndarray, SolveError] | None = None
         self._jacobian: np.ndarray | None = None
         self._hessians: dict[int, np.ndarray] = {}
@@ -29,6 +31,12 @@ class Reduced:
         if self._failure is not None and np.array_equal(point, self._failure[0]):
             raise self._failure[1]
         self.system.values[self.inputs] = point
+        self._solves += 1
+        if is_worth_building(self.system, self._solves):
+            self._shortcut = Shortcut(self.system, self.inputs, self.outputs)
+        if self._shortcut and self._solution and (found := self._shortcut.solve(self._solution)):
+            (self._solution, self._jacobian), self._hessians = found, {}
+            return
         try:
             self._solution = solve_steady(self.system, near=self._solution)
         except SolveError as error:

@@ -9,6 +9,8 @@ from scipy import optimize as scipy_optimize
 
 import flowsheet as fs
 from flowsheet.cli.main import main
+from flowsheet.solvers.ipopt import Program, minimize
+from flowsheet.units.flowsheet import system_of
 
 BIPHENYL = Path(__file__).parents[2] / "examples" / "biphenyl" / "model.yaml"
 BEST_YIELD = {
@@ -119,7 +121,7 @@ def test_an_optimum_at_the_dew_point(thermo, T):
 
 
 @pytest.mark.parametrize("thermo", MODELS)
-@pytest.mark.parametrize("T", [LIQUID, BOTH, VAPOR])
+@pytest.mark.parametrize("T", [LIQUID, *(pytest.param(T, marks=pytest.mark.slow) for T in (BOTH, VAPOR))])
 class TestPhaseBoundaries:
     def test_a_constraint_at_the_bubble_point(self, thermo, T):
         plant = drum(thermo, T, maximize="V.T", subject_to=["top.flow <= 0"])
@@ -237,3 +239,13 @@ def test_the_command(tmp_path, capfd):
     assert document["objective"] == pytest.approx(1)
     assert document["constraints"]["x <= 2"]["shadow_price"] == pytest.approx(-2)
     assert "shadow price" in (tmp_path / "page.html").read_text()
+
+
+def test_ipopt_opt_reaches_only_the_users_own_build(tmp_path, monkeypatch):
+    pytest.importorskip("cyipopt")
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "ipopt.opt").write_text("max_iter 1\n")
+    plant = fs.Flowsheet(variables={"y": {"guess": 5}}, equations=["exp(y) + y = 1"])
+    system = system_of(plant)
+    outcomes = [minimize(Program(system, system.values), solver) for solver in ("ipopt", "cyipopt")]
+    assert [outcome.converged for outcome in outcomes] == [True, False]

@@ -1,5 +1,7 @@
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
 
@@ -106,3 +108,15 @@ def test_a_column_in_a_recycle():
     assert solved(model).v["profit"].value == pytest.approx(
         fs.solve(plant, set={"column.reflux_ratio": 12.2})["profit"]
     )
+
+
+@pytest.mark.slow
+def test_a_network_is_written_out(tmp_path):
+    a = np.linspace(0, 2, 60)
+    fs.train(pd.DataFrame({"a": a, "y": np.sin(a)}), inputs=["a"], outputs=["y"]).network.save(tmp_path / "net.json")
+    plant = fs.Flowsheet(
+        surrogates={"net": tmp_path / "net.json"}, parameters={"a": 1}, variables=["y"], equations=["y = net(a)"]
+    )
+    model = fs.to_pyomo(plant)
+    model.v["a"].fix(0.5)
+    assert_matches(solved(model), fs.solve(plant, set={"a": 0.5}))

@@ -7,7 +7,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 
 import numpy as np
 import pytest
@@ -30,8 +30,8 @@ def test_answers_come_in_order_and_progress_counts_items():
 def test_only_a_few_chunks_are_taken_ahead():
     numbers = itertools.count()
     with ThreadPoolExecutor(2) as threads, executor_for(2, executor=threads) as pool:
-        with closing(map_chunks(lambda _, chunk: chunk, None, ([n] for n in numbers), pool)) as answers:
-            assert list(itertools.islice(answers, 5)) == [[0], [1], [2], [3], [4]]
+        answers = map_chunks(lambda _, chunk: chunk, None, ([n] for n in numbers), pool)
+        assert list(itertools.islice(answers, 5)) == [[0], [1], [2], [3], [4]]
     assert next(numbers) <= 5 + 3 * 2
 
 
