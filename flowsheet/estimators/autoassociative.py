@@ -14,7 +14,7 @@ from flowsheet.core.meters import Meter
 from flowsheet.core.results import Progress
 from flowsheet.core.system import System
 from flowsheet.estimators.autoassociative_balances import Balances
-from flowsheet.estimators.autoassociative_forms import Noise, Study, principal_network
+from flowsheet.estimators.autoassociative_forms import Noise, Study, linear_network, principal_network
 from flowsheet.estimators.readings import Readings, load_readings
 from flowsheet.estimators.train_result import FEWEST_ROWS, Training, held_out, require_rows, scores
 from flowsheet.io.data import Source
@@ -94,7 +94,7 @@ def train_autoassociative(
         network, history = study.network(noise.signals, values, sigmas, balances, progress)
     else:
         network, history = principal_network(noise, values, seed)
-    linear, usual = principal_network(noise, values, seed, curved=False)[0], values.mean(axis=0)
+    linear, usual = linear_network(noise, values), values.mean(axis=0)
     predicted, tags = cleaned(network, measured), [meter.tag for meter in meters]
     whole = np.flatnonzero(np.all(measured > [0 if signal.log else -np.inf for signal in noise.signals], axis=1))
     rows = measured[whole] if len(whole) else values
@@ -107,7 +107,7 @@ def train_autoassociative(
     )
     return Denoising(
         network=network,
-        bottleneck=min(network.hidden) if study else network.hidden[0],
+        bottleneck=study.hidden[1] if study else (*network.hidden, 0)[0],
         score={**{name: noise.risk(method, rows) for name, method in methods.items()}, "readings": 1.0},
         imbalance_removed=dict(zip(model.names, np.ma.filled(1 - after / before, np.nan).tolist(), strict=True)),
         test=scores(tags, measured, predicted),

@@ -41,48 +41,72 @@ class Noise:
         return float(np.mean((found - given) ** 2) + 2 * np.mean(slopes) - 1)
 
 
-def principal_network(noise: Noise, values: np.ndarray, seed: int, curved: bool = True) -> tuple[Network, np.ndarray]:
+def _components(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The variances and directions, largest first, of the principal components that unit noise does not explain.
+
+    Noise alone gives variances up to the Marchenko-Pastur edge, (1 + √(columns/rows))².
+    """
+    variances, directions = np.linalg.eigh(rows.T @ rows / len(rows))
+    kept = np.flatnonzero(variances > (1 + np.sqrt(rows.shape[1] / len(rows))) ** 2)[::-1]
+    return variances[kept], directions[:, kept]
+
+
+def _wiener(variances: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    """The filter that passes each component by its share of signal. Its trace is the error variance that is left."""
+    return directions * (1 - 1 / variances) @ directions.T
+
+
+def linear_network(noise: Noise, values: np.ndarray) -> Network:
+    """Principal components alone."""
+    white = noise.white(values)
+    centre = white.mean(axis=0)
+    passing = _wiener(*_components(white - centre))
+    matrix, bias = np.linalg.solve(noise.factor.T, passing), centre - centre @ passing
+    return Network(
+        noise.signals, noise.signals, Weights((matrix @ noise.factor.T,), (bias @ noise.factor.T,)), ("linear",)
+    )
+
+
+def principal_network(noise: Noise, values: np.ndarray, seed: int) -> tuple[Network, np.ndarray]:
     """The default form, and its learning curve. It needs no true values, and no tuning.
 
-    The bottleneck holds the principal components of the whitened readings whose variance v is above the
-    Marchenko-Pastur edge (1 + √(n/rows))², which is the most that noise alone gives. Each passes shrunk by 1 - 1/v,
-    its share of signal. A decoder learns from them how the plant bends into the other directions. The noise there is
-    independent of the bottleneck's, so this is a plain regression, which stops early on validation rows.
+    The bottleneck holds the leading principal components of the whitened readings. A decoder learns from them how the
+    plant bends into the other directions. The noise there is independent of the bottleneck's, so this is a plain
+    regression, which stops early on validation rows. What it leaves unexplained passes a Wiener filter. The bottleneck
+    narrows for as long as that lowers the error which the filters leave.
     """
-    white = noise.white(values)
-    centre, count = white.mean(axis=0), white.shape[1]
-    variances, directions = np.linalg.eigh((white - centre).T @ (white - centre) / len(white))
-    width = max(int(np.sum(variances > (1 + np.sqrt(count / len(white))) ** 2)), 1)
-    variances, directions = np.fmax(variances[::-1][:width], 1.0), directions[:, ::-1][:, :width]
-    # From scaled readings to codes of variance 1, and from white outputs back to scaled ones.
-    encoder = np.linalg.solve(noise.factor.T, directions) / np.sqrt(variances)
-    offset = -centre @ directions / np.sqrt(variances)
-    decoder = (directions * (1 - 1 / variances) * np.sqrt(variances)).T @ noise.factor.T
-    level = centre @ noise.factor.T + offset @ decoder
-    if not curved or width == count:
-        weights = Weights((encoder, decoder), (offset, centre @ noise.factor.T))
-        return Network(noise.signals, noise.signals, weights, ("linear", "linear")), np.zeros((0, 2))
-
     from flowsheet.surrogates.fitting import Settings, fit
     from flowsheet.surrogates.objectives import Values
 
-    others = np.linalg.qr(directions, mode="complete")[0][:, width:]
-    rows = (white - centre) @ directions / np.sqrt(variances), (white - centre) @ others
+    white, activations = noise.white(values), ("tanh", "linear")
+    centre = white.mean(axis=0)
+    white = white - centre
+    variances, directions = _components(white)
+    if not len(variances):
+        return linear_network(noise, values), np.zeros((0, 2))
     validates = np.random.default_rng(seed).permutation(len(white)) < len(white) // 5
-    start = random_weights([width, _DECODER_WIDTH, count - width], seed, last=0.01)
-    settings = Settings(
-        "adam", penalty=2 / len(white), epochs=int(np.clip(500_000 // len(white), 20, 500)), patience=500
-    )
-    found = fit(Values(("tanh", "linear")), start, rows, ~validates, validates, settings)
-    (inner, outer), (inner_bias, outer_bias), back = (
-        found.weights.matrices,
-        found.weights.biases,
-        others.T @ noise.factor.T,
-    )
+    start = random_weights([len(variances), _DECODER_WIDTH, len(centre)], seed, last=0.01)
+    epochs = int(np.clip(500_000 // len(white), 20, 500))
+    settings, least = Settings("adam", 2 / len(white), epochs, patience=epochs), np.inf
+    for width in range(len(variances), 0, -1):
+        kept = directions[:, :width]
+        others = np.eye(len(centre)) - kept @ kept.T
+        # The codes past `width` are zeroed and not dropped, so that every width shares one compilation.
+        encoder = directions / np.sqrt(variances) * (np.arange(len(variances)) < width)
+        found = fit(Values(activations), start, (white @ encoder, white @ others), ~validates, validates, settings)
+        left = _wiener(*_components((white - forward(found.weights, activations, white @ encoder)) @ others))
+        passing = _wiener(variances[:width], kept) + left
+        if not np.trace(passing) < least:
+            break
+        least, best = np.trace(passing), (width, encoder[:, :width], found, others - left, passing)
+    width, encoder, found, decoded, passing = best
+    (inner, outer), (inner_bias, outer_bias), back = found.weights.matrices, found.weights.biases, noise.factor.T
     weights = Weights(
-        (encoder, inner, outer @ back), (offset, inner_bias, level + outer_bias @ back), encoder @ decoder
+        (np.linalg.solve(back, encoder), inner[:width], outer @ decoded @ back),
+        (-centre @ encoder, inner_bias, (centre - centre @ passing + outer_bias @ decoded) @ back),
+        np.linalg.solve(back, passing) @ back,
     )
-    return Network(noise.signals, noise.signals, weights, ("linear", "tanh", "linear")), found.history / (count - width)
+    return Network(noise.signals, noise.signals, weights, ("linear", *activations)), found.history / len(centre)
 
 
 @dataclass(frozen=True)
