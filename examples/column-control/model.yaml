@@ -38,7 +38,7 @@ control:
     PI:
       type: pid
       loops:
-        top.x.toluene: {manipulated: column.reflux, gain: -600, integral_time: 10 min}
-        bottom.x.benzene: {manipulated: column.reboiler_duty, gain: -5000, integral_time: 10 min}
+        top.x.toluene: {manipulated: column.reflux, gain: -2500, integral_time: 10 min}
+        bottom.x.benzene: {manipulated: column.reboiler_duty, gain: -20000, integral_time: 10 min}
     QDMC: {type: qdmc, horizon: 30, moves: 10}
     NMPC: {type: nmpc, horizon: 30}

@@ -1,4 +1,4 @@
-"""Excite the reactor model in open loop, and train two soft sensors of the glycol concentration on the synthetic runs."""
+"""Excite the reactor model in open loop, and train two soft sensors of the glycol on the synthetic runs."""
 
 from pathlib import Path
 

@@ -157,9 +157,9 @@ def _chosen(section: Section, names: Names) -> dict[str, Design]:
 
 
 def _fallback_warnings(loop: Loop, run: Run) -> list[str]:
-    firsts = {reason: sample for sample, reason in reversed(run.fallbacks.items())}
+    firsts = {reason: loop.task.clock.show(loop.times[sample]) for sample, reason in reversed(run.fallbacks.items())}
     return [
-        f"{times} of {len(run.time) - 1} steps {reason} (first at time {loop.task.clock.show(loop.times[firsts[reason]])})"
+        f"{times} of {len(run.time) - 1} steps {reason} (first at time {firsts[reason]})"
         for reason, times in Counter(run.fallbacks.values()).most_common(5)
     ]
 

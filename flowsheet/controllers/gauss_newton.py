@@ -1,7 +1,8 @@
 """The fast path of NMPC: Gauss-Newton steps on the multiple-shooting problem (Bock and Plitt, 1984), to convergence.
 
 Each step linearises every sample and solves the quadratic program. Steps are shortened until the cost plus the
-priced defects falls, and the curvature that a poor step reveals damps the next, as in Levenberg-Marquardt. From the last plan, shifted, one step is usually enough.
+priced defects falls, and the curvature that a poor step reveals damps the next, as in Levenberg-Marquardt. From the
+last plan, shifted, one step is usually enough.
 """
 
 from __future__ import annotations

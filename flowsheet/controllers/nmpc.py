@@ -18,7 +18,7 @@ from flowsheet.controllers.general import General
 from flowsheet.controllers.horizon import Plan, Problem
 from flowsheet.controllers.law import Law, Situation, economic_objective
 from flowsheet.controllers.objective import Objective, input_scales, output_scales, read_samples
-from flowsheet.controllers.responses import linearized_at_start, step_responses, time_scale
+from flowsheet.controllers.responses import growth_rate, linearized_at_start, step_responses, time_scale
 from flowsheet.controllers.stage import Predictor, Stage, cheapest_scheme, collocated
 from flowsheet.controllers.task import Task
 from flowsheet.core.document import Node
@@ -53,7 +53,9 @@ class Nmpc(Law):
         linear = linearized_at_start(model)
         horizons = self._horizons(self._horizon or time_scale(linear, task.sample_time))
         u_scale = input_scales(task, model.u_scale[:nu])
-        responses = step_responses(linear, task.sample_time, horizons[0])[:, :, :nu]
+        # An unstable mode soon outgrows anything that the plant will really do.
+        reach = int(np.ceil(1 / max(growth_rate(linear, task.sample_time) * task.sample_time, 1 / horizons[0])))
+        responses = step_responses(linear, task.sample_time, reach)[:, :, :nu]
         y_scale = output_scales(responses, u_scale, model.system.scales(model.start)[model.outputs])
         # The economic objective counts in its own unit, beside the weighted squares.
         worth = y_scale[-1] / model.system.variables[model.outputs[-1]].measure.factor if self._sense else 0.0

@@ -12,7 +12,7 @@ from flowsheet.controllers.task import Task
 from flowsheet.core.document import Node
 
 MOST_HORIZON = 2000
-_SOFT, _HARD = 1e4, 1e9  # against a largest weight of 1
+_SOFT, _HARD = 1e5, 1e10  # against a largest weight of 1
 _LEAST_MOVE_WEIGHT = 1e-7  # makes the plan unique where inputs are to spare
 
 

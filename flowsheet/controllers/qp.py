@@ -22,7 +22,7 @@ from flowsheet.core.errors import SolveError
 _MOST_GUESSES = 5
 _MOST_ITERATIONS = 60
 _GAP = 1e-13
-_ROUNDING = 1e-14
+_ROUNDING = 2e-15
 
 Factor = Callable[[np.ndarray], Callable[[np.ndarray], np.ndarray]]
 """factor(d)(g) is the q of the affine set that minimises Σ ½ d q² − g q."""

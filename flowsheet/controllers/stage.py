@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import casadi as ca
@@ -29,6 +30,25 @@ class Stage:
     equations: ca.Function
     w0: np.ndarray
 
+    @cached_property
+    def newton(self) -> ca.Function:
+        """(w, x, u, p) -> Newton's step for w, and [next x; y] after that step, each beside its Jacobian in [x; u]."""
+        w, x, u, p = symbols = self.equations.sx_in()
+        residual, ends = self.equations(*symbols)
+        known = ca.vertcat(x, u)
+        parts = [
+            ca.jacobian(residual, w),
+            -ca.densify(ca.horzcat(residual, ca.jacobian(residual, known))),
+            ca.jacobian(ends, w),
+            ca.densify(ca.horzcat(ends, ca.jacobian(ends, known))),
+        ]
+        derivatives = ca.Function("derivatives", symbols, parts)
+        arguments = derivatives.mx_in()
+        inner, right, through, direct = derivatives(*arguments)
+        steps = ca.solve(inner, right, "qr", {"eps": 0}) if w.numel() else right
+        results = [ca.densify(steps), ca.densify(direct + ca.mtimes(through, steps))]
+        return ca.Function("newton", arguments, results)
+
 
 class Linearization(NamedTuple):
     """A row for each sample. `ends` is [next x; y]; the last axis of both Jacobians runs over [x; u]."""
@@ -43,34 +63,17 @@ class Predictor:
     """Solves G = 0 for all samples at once by Newton's method, and differentiates through the solution."""
 
     def __init__(self, stage: Stage, count: int) -> None:
-        w, x, u, p = symbols = stage.equations.sx_in()
-        residual, ends = stage.equations(*symbols)
-        known = ca.vertcat(x, u)
-        parts = [
-            ca.jacobian(residual, w),
-            -ca.densify(ca.horzcat(residual, ca.jacobian(residual, known))),
-            ca.jacobian(ends, w),
-            ca.densify(ca.horzcat(ends, ca.jacobian(ends, known))),
-        ]
-        derivatives = ca.Function("derivatives", symbols, parts, {"cse": True})
-        arguments = derivatives.mx_in()
-        inner, right, through, direct = derivatives(*arguments)
-        steps = ca.solve(inner, right, "qr", {"eps": 0}) if w.numel() else right
-        results = [ca.densify(steps), ca.densify(direct + ca.mtimes(through, steps))]
-        self._call = Call(ca.Function("sample", arguments, results).map(count))
-        self._shape = (count, 1 + known.numel(), -1)
+        self._call = Call(stage.newton.map(count))
+        self._shape = count, stage.newton.size2_out(0)
 
     def __call__(self, w: np.ndarray, x: np.ndarray, u: np.ndarray, p: np.ndarray) -> Linearization | None:
         """None if the model cannot be solved from this w."""
         for _ in range(_MOST_INNER_ITERATIONS):
             try:
-                results = self._call(w.ravel(), x.ravel(), u.ravel(), p.ravel())
+                steps, ends = self._call(w.ravel(), x.ravel(), u.ravel(), p.ravel())
             except RuntimeError:
                 return None
-            steps, ends = (
-                result.reshape(*self._shape[:2], size).transpose(0, 2, 1)
-                for result, size in zip(results, (w.shape[1], -1), strict=True)
-            )
+            steps, ends = steps.reshape(*self._shape, w.shape[1]).mT, ends.reshape(*self._shape, -1).mT
             sizes = (np.abs(steps[:, :, 0]) / np.maximum(np.abs(w), 1.0)).max(axis=1, initial=0.0, keepdims=True)
             if not np.isfinite(sizes.sum() + ends.sum()):
                 return None
@@ -115,13 +118,13 @@ def cheapest_scheme(linear: StateSpace, sample_time: float) -> tuple[int, int]:
     peaks = np.abs(exact).max(axis=0)
     allowed = _RESPONSE_ERROR * peaks + 1e-9 * peaks.max(axis=1, keepdims=True)
     for scheme in _SCHEMES[:-1]:
-        found = step_responses(linear, sample_time, 5, lambda matrix, scheme=scheme: _exponential(matrix, *scheme))
+        found = step_responses(linear, sample_time, 5, partial(_exponential, *scheme))
         if (np.abs(found - exact) <= allowed).all():
             return scheme
     return _SCHEMES[-1]
 
 
-def _exponential(matrix: np.ndarray, points: int, elements: int) -> np.ndarray:
+def _exponential(points: int, elements: int, matrix: np.ndarray) -> np.ndarray:
     """What collocation makes of exp(matrix)."""
     size = len(matrix)
     system = np.eye(points * size) - np.kron(_radau(points)[1], matrix / elements)

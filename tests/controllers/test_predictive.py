@@ -64,7 +64,11 @@ def test_the_output_follows_its_reference_trajectory(controller):
 def test_horizons_are_suggested_from_the_settling_time():
     settling = int(np.ceil(5 * np.log(100)))
     assert fs.controller(lag({"type": "nmpc"})).tuning["horizon"] == settling
-    assert fs.controller(lag({"type": "qdmc"})).tuning == {"horizon": settling, "moves": 4, "model_length": 2 * settling}
+    assert fs.controller(lag({"type": "qdmc"})).tuning == {
+        "horizon": settling,
+        "moves": 4,
+        "model_length": 2 * settling,
+    }
 
 
 @pytest.mark.parametrize("controller", [{"type": "nmpc"}, {"type": "nmpc", "horizon": 300}], ids=str)
