@@ -134,4 +134,4 @@ def test_jax(f):
     assert np.array(jax.hessian(f[0])(x)) == pytest.approx(HESSIAN, rel=1e-6)
     assert jax.vmap(f[0])(jnp.array([[4.0, 9.0], [1.0, 4.0]])) == pytest.approx([6, 2])
     with jax.enable_x64(True):
-        assert float(jax.jit(f[0])(jnp.array([2.0, 1.0]))) == pytest.approx(math.sqrt(2), rel=1e-12)
+        assert float(jax.jit(f[0])(jnp.array([2.0, 1.0]))) == f[0]([2, 1])  # no digit is lost on the way
