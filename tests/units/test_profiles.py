@@ -47,6 +47,7 @@ def test_values_and_derivatives():
     assert fs.solve(plant, set={"p.end.y": 0.5}, free="p.length")["p.length"] == pytest.approx(np.log(2) / 2)
 
 
+@pytest.mark.slow
 def test_a_two_point_problem_with_units():
     """A fin with an insulated tip."""
     fin = {

@@ -126,6 +126,7 @@ STIFF = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STIFF)
 def test_stiff_tubes_are_accurate(name):
     rates, fed, volumes = STIFF[name]
@@ -144,6 +145,7 @@ def test_stiff_tubes_are_accurate(name):
         assert not result.warnings
 
 
+@pytest.mark.slow
 def test_a_tube_with_expansion_and_pressure_drop():
     names, reaction = ["ethane", "ethylene", "hydrogen"], kinetic("ethane => ethylene + hydrogen", "p.ethane")
     plant = reactor("pfr", names, {"ethane": 1}, [reaction], T=1000, volume=1, dP=1)
