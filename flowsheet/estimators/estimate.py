@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -49,7 +50,7 @@ def estimate(
     Node.wrap(method, "method").choice(METHODS, "method")
     starts, seed = Node.wrap(starts, "starts").integer(1, MOST_STARTS), Node.wrap(seed, "seed").integer(0)
     estimation = read_estimate(system_of(plant, set, free))
-    observations = _observe(estimation, data, read)
+    estimation, observations = _observe(estimation, data, read)
     with np.errstate(all="ignore"):
         experiments = (DynamicRuns if estimation.is_dynamic else SteadyRows)(estimation, observations)
         _require_enough(experiments, absorbed=0)
@@ -64,17 +65,21 @@ def estimate(
 
 def _observe(
     estimation: Estimation, data: Source | Sequence[Source] | None, read: Mapping[str, str] | None
-) -> Observations:
+) -> tuple[Estimation, Observations]:
+    """Read the files. A column that sets a measured variable makes it exact, if its meter has no readings."""
     system = estimation.system
     sources = list(data) if isinstance(data, list | tuple) else [data]
     files = [load_readings(system, source, read) for source in sources or [None]]
+    observations, columns = Observations(system, files), np.concatenate([file.input_positions for file in files])
+    exact = np.setdiff1d(columns, system.meters.positions[observations.present.any(axis=0)])
+    estimation = replace(estimation, measured=np.setdiff1d(estimation.measured, exact))
     unknown = np.concatenate([estimation.parameters, estimation.free, estimation.measured])
     for file in files:
         if len(both := np.intersect1d(file.input_positions, unknown)):
             cause = f"a column sets {listed(map(system.name, both))}, which is also to be estimated"
             advice = "Remove the column. If it holds readings, head it with the tag of a meter."
             raise InputError(cause, advice, Place(file.data.name))
-    return Observations(system, files)
+    return estimation, observations
 
 
 def _require_enough(experiments: Experiments, absorbed: int) -> None:

@@ -104,7 +104,8 @@ class SolvedRows:
         return result
 
     def values(self, parameters: np.ndarray, w: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        return self._kept[rows]
+        self.linearise(parameters, w, rows)
+        return self._latest[rows]
 
     def seed(self, row: int, values: np.ndarray) -> None:
         self._kept[row] = self._latest[row] = values

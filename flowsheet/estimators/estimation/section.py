@@ -26,14 +26,9 @@ class Estimation:
     system: System
     parameters: np.ndarray
     free: np.ndarray
+    measured: np.ndarray  # the other fixed variables that a meter measures: the errors in variables
     initials: dict[int, int]
     is_dynamic: bool
-
-    @property
-    def measured(self) -> np.ndarray:
-        """The other fixed variables that a meter measures: the errors in variables."""
-        positions = self.system.meters.positions
-        return np.setdiff1d(positions[self.system.fixed[positions]], [*self.parameters, *self.free])
 
 
 def read_estimate(system: System) -> Estimation:
@@ -49,7 +44,8 @@ def read_estimate(system: System) -> Estimation:
     system, initials = _with_initials(system) if is_dynamic else (system, {})
     taken: set[int] = set()
     parameters, free = (_positions(system, section[key], taken) for key in ("parameters", "free"))
-    return Estimation(system, parameters, free, initials, is_dynamic)
+    measured = np.setdiff1d(system.meters.positions[system.fixed[system.meters.positions]], list(taken))
+    return Estimation(system, parameters, free, measured, initials, is_dynamic)
 
 
 def _with_initials(system: System) -> tuple[System, dict[int, int]]:

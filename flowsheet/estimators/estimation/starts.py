@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
-
 import numpy as np
 
-from flowsheet.core.errors import FlowsheetError
 from flowsheet.solvers.dae import Dae
 from flowsheet.solvers.derivatives import tangents
-from flowsheet.solvers.instant import _never_settles
+from flowsheet.solvers.instant import resting_solution
 from flowsheet.solvers.steady import Solution, solve_steady
 
 
@@ -46,9 +43,4 @@ class FirstState:
         if self._rest:
             return solve_steady(system, self._rest)
         system.initial |= dict(zip(states.tolist(), initial.tolist(), strict=True))
-        if len(states) and not _never_settles(system):
-            with suppress(FlowsheetError):
-                return solve_steady(system)
-        system.fix(states)
-        system.release(dae.rates[self._given])
-        return solve_steady(system)
+        return resting_solution(system, states.tolist(), dae.states[~self._given])
