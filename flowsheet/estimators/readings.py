@@ -87,11 +87,13 @@ def load_readings(system: System, source: Source | None, read: Mapping[str, str]
 
 
 def _sigmas(system: System, values: np.ndarray, warnings: list[str]) -> np.ndarray:
-    sigmas = system.meters.sigmas(values)
+    """A reading of zero with only a rel_sigma gets a thousandth of the usual sigma, so that it can still be tested."""
+    sigmas, dimensions = system.meters.sigmas(values), [meter.measure.dimension for meter in system.meters.items]
     for number in np.flatnonzero((sigmas == 0).any(axis=0)).tolist():
         meter, column = system.meters.items[number], sigmas[:, number]
         if meter.has_uncertainty:
-            usual = np.median(column[column > 0]) if (column > 0).any() else meter.rel_sigma * meter.measure.factor
+            alike = column if (column > 0).any() else sigmas[:, [d == dimensions[number] for d in dimensions]]
+            usual = np.median(alike[alike > 0]) if (alike > 0).any() else meter.rel_sigma * meter.measure.factor
             column[column == 0] = 1e-3 * usual
             warnings.append(f"{meter.tag} reads zero, which rel_sigma alone makes all but exact. Give it a sigma too.")
     return sigmas

@@ -1,52 +1,64 @@
 """Compiling a CasADi function to machine code, where there is a C compiler.
 
-The C holds only numbers and operations, never a user's text. Libraries are cached under the hash of their source, in
-a folder that only the user can write to.
+Libraries are cached under the hash of their source, in a folder that only the user can write to.
 """
 
 from __future__ import annotations
 
+import ctypes
 import hashlib
 import os
 import platform
 import shutil
 import subprocess
 import tempfile
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import casadi as ca
+import numpy as np
 
 from flowsheet.core.errors import InputError
 from flowsheet.core.files import cache_folder, replacing
+from flowsheet.solvers.c_source import c_source
 
-_FLAGS = [
-    "-O1",
-    "-shared",
-    "-fPIC",
-    "-fno-math-errno",
-    "-ffp-contract=off",
-]  # the interpreter's arithmetic, bit for bit
+OnRows = Callable[[Sequence[np.ndarray], Sequence[np.ndarray]], None]
+"""Reads its arguments and fills its results, all contiguous arrays of floats with a line for each row."""
+
+# No fused multiply-add, so that the arithmetic is the interpreter's, bit for bit.
+_FLAGS = ["-O1", "-shared", "-fPIC", "-fno-math-errno", "-ffp-contract=off"]
 _MOST_SECONDS = 300
 _MOST_LIBRARIES = 50
 
 
-def compiled(function: ca.Function) -> ca.Function:
-    """The same function in machine code, or `function` itself if that cannot be had."""
+def compiled(function: ca.Function) -> OnRows | None:
+    """The function in machine code, or None if that cannot be had."""
     compiler = shutil.which(os.environ.get("CC", "cc"))
-    if compiler is None or os.name != "posix":
-        return function
-    generator = ca.CodeGenerator("kernel")
-    generator.add(function)
-    source = generator.dump()
-    key = hashlib.sha256("\n".join([source, *_FLAGS, platform.machine(), platform.system()]).encode()).hexdigest()
+    if compiler is None or os.name != "posix" or (source := c_source(function)) is None:
+        return None
+    flags = [*_FLAGS, *(["-mavx2"] if _has_avx2() else [])]
+    key = hashlib.sha256("\n".join([source, *flags, platform.machine(), platform.system()]).encode()).hexdigest()
     try:
         with tempfile.TemporaryDirectory() as scratch:
             library = (_private_folder() or Path(scratch)) / f"{key[:40]}.so"
             if not _is_intact(library):
-                _build(compiler, source, Path(scratch), library)
-            return ca.external(function.name(), str(library))
-    except (OSError, RuntimeError, InputError, subprocess.SubprocessError):
-        return function
+                _build([compiler, *flags], source, Path(scratch), library)
+            rows = ctypes.CDLL(str(library)).rows
+    except (OSError, InputError, subprocess.SubprocessError):
+        return None
+    return lambda arguments, results: rows(ctypes.c_long(len(results[0])), _pointers(arguments), _pointers(results))
+
+
+def _pointers(arrays: Sequence[np.ndarray]) -> ctypes.Array[ctypes.c_void_p]:
+    return (ctypes.c_void_p * len(arrays))(*(array.ctypes.data for array in arrays))
+
+
+def _has_avx2() -> bool:
+    """Asked of Linux alone. Elsewhere the vectors are split into those that every processor has."""
+    try:
+        return "avx2" in Path("/proc/cpuinfo").read_text(errors="replace").split()
+    except OSError:
+        return False
 
 
 def _private_folder() -> Path | None:
@@ -66,9 +78,9 @@ def _is_intact(library: Path) -> bool:
     return hashlib.sha256(content[:-32]).digest() == content[-32:]
 
 
-def _build(compiler: str, source: str, scratch: Path, library: Path) -> None:
+def _build(compiler: list[str], source: str, scratch: Path, library: Path) -> None:
     (scratch / "kernel.c").write_text(source, encoding="ascii")
-    command = [compiler, *_FLAGS, "kernel.c", "-o", "kernel.so", "-lm"]
+    command = [*compiler, "kernel.c", "-o", "kernel.so", "-lm"]
     subprocess.run(command, cwd=scratch, check=True, capture_output=True, timeout=_MOST_SECONDS)
     content = (scratch / "kernel.so").read_bytes()
     with replacing(library) as temporary:

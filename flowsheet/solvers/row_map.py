@@ -8,18 +8,32 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from flowsheet.solvers.native import compiled
+
 
 class RowMap:
-    """Any number of rows is done in pieces whose sizes are powers of two, so only a few maps are ever built."""
+    """`native` asks for machine code, and `is_native` says whether it could be had. The answers are the same."""
 
-    def __init__(self, function: ca.Function) -> None:
-        self.function = function
+    def __init__(self, function: ca.Function, native: bool = False) -> None:
+        self.function, self._compiled = function, compiled(function) if native else None
+        self.is_native = self._compiled is not None
         self.widths = [function.nnz_out(i) for i in range(function.n_out())]
+        self._argument_widths = [function.nnz_in(i) for i in range(function.n_in())]
         self._maps: dict[int, Any] = {}
 
     def __call__(self, arguments: Sequence[np.ndarray]) -> list[np.ndarray]:
-        arguments, count = [np.ascontiguousarray(array, dtype=float) for array in arguments], len(arguments[0])
-        results, start = [np.empty((count, width)) for width in self.widths], 0
+        count = len(arguments[0])
+        arguments = [
+            np.ascontiguousarray(array, dtype=float).reshape(count, width)
+            for array, width in zip(arguments, self._argument_widths, strict=True)
+        ]
+        results = [np.empty((count, width)) for width in self.widths]
+        (self._compiled or self._interpret)(arguments, results)
+        return results
+
+    def _interpret(self, arguments: Sequence[np.ndarray], results: Sequence[np.ndarray]) -> None:
+        """The rows are done in pieces whose sizes are powers of two, so only a few maps are ever built."""
+        start, count = 0, len(results[0])
         while start < count:
             size = 1 << ((count - start).bit_length() - 1)
             if size not in self._maps:
@@ -30,4 +44,3 @@ class RowMap:
                     attach(i, array[start : start + size].reshape(-1).data)
             evaluate()
             start += size
-        return results

@@ -6,33 +6,55 @@ Hrymak (AIChE J. 29, 881, 1983); and the remaining equations, least connected fi
 is unobservable, and an equation whose pivot has cancelled depends on the others. Both are held at zero.
 
 Entries of the inverse come from the recurrence of Takahashi, Fagan and Chen (1973), at about the cost of the factors.
+
+The equations' block is J H⁻¹ Jᵀ, which squares the ratio of the sigmas: in floats, a meter 10,000 times as exact as its
+neighbours leaves no correct digit in their variances. So the arithmetic has 38 digits.
 """
 
 from __future__ import annotations
 
 import heapq
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from decimal import Context, Decimal, localcontext
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
-_CANCELLED = 1e-11
+_CONTEXT = Context(prec=38, traps=[])
+_ZERO = Decimal(0)
+_CANCELLED = Decimal("1e-11")  # an entry of J, which holds the rounding of floats
+_DEPENDENT = Decimal("1e-19")  # a pivot of J H⁻¹ Jᵀ, which holds its square
 _DENSE_DEGREE = 30  # once every equation left has this many neighbours, LAPACK is quicker
 
 
+@contextmanager
+def _precisely() -> Iterator[None]:
+    with localcontext(_CONTEXT):
+        yield
+
+
+def _decimals(array: np.ndarray) -> list[Decimal]:
+    return [_CONTEXT.create_decimal_from_float(value) if value else _ZERO for value in array.tolist()]
+
+
 class Saddle:
+    @_precisely()
     def __init__(self, curvature: sparse.sparray, jacobian: sparse.sparray) -> None:
         self.count = count = curvature.shape[0]
         matrix = sparse.block_array([[curvature, jacobian.T], [jacobian, None]], format="csr")
         matrix.eliminate_zeros()
-        starts, columns, entries = matrix.indptr.tolist(), matrix.indices.tolist(), matrix.data.tolist()
+        starts, columns, entries = matrix.indptr.tolist(), matrix.indices.tolist(), _decimals(matrix.data)
         self._rows = [
             dict(zip(columns[a:b], entries[a:b], strict=True)) for a, b in zip(starts, starts[1:], strict=False)
         ]
-        self._diagonal = [row.pop(i, 0.0) for i, row in enumerate(self._rows)]
-        self._peak = [0.0] * len(self._rows)  # the largest term that each diagonal entry has held
-        self._multipliers: dict[int, dict[int, float]] = {}  # the columns of L, in the order of elimination
-        self._inverse: dict[int, dict[int, float]] = {}  # the rows of D⁻¹
+        self._diagonal = [row.pop(i, _ZERO) for i, row in enumerate(self._rows)]
+        self._peak = [_ZERO] * len(self._rows)  # the largest term that has gone into each diagonal entry
+        self._multipliers: dict[int, dict[int, Decimal]] = {}  # the columns of L, in the order of elimination
+        self._inverse: dict[int, dict[int, Decimal]] = {}  # the rows of D⁻¹
+        self._dense_rows: dict[int, int] = {}  # the equations left to LAPACK, and their places in its part of D⁻¹
+        self._dense_inverse = np.zeros((0, 0))
         self.unobservable_roots: list[int] = []
         self.dependent_equations: list[int] = []
 
@@ -46,11 +68,14 @@ class Saddle:
             if len(self._rows[equation]) > _DENSE_DEGREE:
                 self._finish_densely([i for i in equations if i not in self._multipliers])
                 break
-            if -self._diagonal[equation] > _CANCELLED * self._peak[equation]:
+            if self._is_independent(equation):
                 self._pivot(equation)
             else:
                 self.dependent_equations.append(equation - count)
                 self._hold(equation)
+
+    def _is_independent(self, equation: int) -> bool:
+        return -self._diagonal[equation] > _DEPENDENT * self._peak[equation]
 
     def _least_connected(self, candidates: Iterable[int]) -> Iterator[int]:
         rows, waiting = self._rows, set(candidates)
@@ -67,7 +92,7 @@ class Saddle:
             elif i in waiting:
                 heapq.heappush(heap, (len(rows[i]), i))
 
-    def _detach(self, i: int) -> dict[int, float]:
+    def _detach(self, i: int) -> dict[int, Decimal]:
         row, self._rows[i] = self._rows[i], {}
         for k in row:
             self._rows[k].pop(i, None)
@@ -77,12 +102,13 @@ class Saddle:
         self._detach(i)
         self._multipliers[i], self._inverse[i] = {}, {}
 
-    def _subtract(self, i: int, k: int, amount: float) -> None:
+    def _subtract(self, i: int, k: int, amount: Decimal) -> None:
         """Subtract from the entries (i, k) and (k, i)."""
         if i == k:
             self._diagonal[i] -= amount
-            self._peak[i] = max(self._peak[i], abs(amount))
-        elif abs(entry := self._rows[i].get(k, 0.0) - amount) > _CANCELLED * abs(amount):
+            return
+        entry = self._rows[i].get(k, _ZERO) - amount
+        if entry if i >= self.count <= k else abs(entry) > _CANCELLED * abs(amount):
             self._rows[i][k] = self._rows[k][i] = entry
         else:
             self._rows[i].pop(k, None)
@@ -90,10 +116,12 @@ class Saddle:
 
     def _pivot(self, i: int) -> None:
         row, pivot = list(self._detach(i).items()), self._diagonal[i]
-        for number, (k, entry) in enumerate(row):
-            for other, other_entry in row[number:]:
-                self._subtract(k, other, entry * other_entry / pivot)
-        self._multipliers[i], self._inverse[i] = {k: entry / pivot for k, entry in row}, {i: 1 / pivot}
+        multipliers, peak = {k: entry / pivot for k, entry in row}, max(self._peak[i], pivot)
+        for number, (k, multiplier) in enumerate(multipliers.items()):
+            self._peak[k] = max(self._peak[k], peak * multiplier * multiplier)
+            for other, entry in row[number:]:
+                self._subtract(k, other, multiplier * entry)
+        self._multipliers[i], self._inverse[i] = multipliers, {i: 1 / pivot}
 
     def _pivot_with_equation(self, variable: int) -> None:
         """Eliminate the block [[0, a], [a, d]], whose inverse is [[-d/a², 1/a], [1/a, 0]]."""
@@ -103,60 +131,77 @@ class Saddle:
             return
         column = self._detach(variable)
         largest = max(map(abs, column.values()))
-        equation = min((k for k in column if abs(column[k]) >= 0.1 * largest), key=lambda k: len(self._rows[k]))
+        equation = min((k for k in column if 10 * abs(column[k]) >= largest), key=lambda k: len(self._rows[k]))
         a, d, row = column.pop(equation), self._diagonal[equation], self._detach(equation)
         ratios = [(k, entry / a) for k, entry in column.items()]
         through = {k: entry / a for k, entry in row.items()}
         for number, (k, ratio) in enumerate(ratios):
+            self._peak[k] = max(self._peak[k], self._peak[equation] * ratio * ratio)
             for other, entry in row.items():
                 self._subtract(k, other, ratio * entry * (2 if other == k else 1))
             for other, other_ratio in ratios[number:]:
                 self._subtract(k, other, -d * ratio * other_ratio)
-            through[k] = through.get(k, 0.0) - d * ratio / a
+            through[k] = through.get(k, _ZERO) - d * ratio / a
         self._multipliers[variable], self._inverse[variable] = through, {variable: -d / a**2, equation: 1 / a}
         self._multipliers[equation], self._inverse[equation] = dict(ratios), {variable: 1 / a}
 
     def _finish_densely(self, equations: list[int]) -> None:
-        number = {equation: i for i, equation in enumerate(equations)}
-        block = np.diag([self._diagonal[i] for i in equations])
+        """Invert what is left by Cholesky's method with pivoting, which also finds its rank."""
+        sound = [i for i in equations if self._is_independent(i)]
+        number = {equation: i for i, equation in enumerate(sound)}
+        block = np.diag([float(self._diagonal[i]) for i in sound])
+        for i in sound:
+            row = {number[k]: float(entry) for k, entry in self._rows[i].items() if k in number}
+            block[number[i], list(row)] = list(row.values())
+        if sound:
+            sizes = np.sqrt(-np.diag(block))
+            factor, order, rank, _ = lapack.dpstrf(-block / np.outer(sizes, sizes), tol=float(_CANCELLED))
+            kept, upper = order[:rank] - 1, np.triu(lapack.dpotri(factor[:rank, :rank])[0])
+            self._dense_rows = {sound[i]: place for place, i in enumerate(kept.tolist())}
+            self._dense_inverse = -(upper + np.triu(upper, 1).T) / np.outer(sizes[kept], sizes[kept])
+        self.dependent_equations += [i - self.count for i in equations if i not in self._dense_rows]
         for i in equations:
-            block[number[i], [number[k] for k in self._rows[i]]] = list(self._rows[i].values())
-        sizes = np.sqrt([self._peak[i] or 1.0 for i in equations])
-        inverse = np.linalg.pinv(block / np.outer(sizes, sizes), _CANCELLED, hermitian=True) / np.outer(sizes, sizes)
-        for i, row in zip(equations, inverse.tolist(), strict=True):
-            self._multipliers[i], self._inverse[i] = {}, dict(zip(equations, row, strict=True))
+            self._rows[i], self._multipliers[i], self._inverse[i] = {}, {}, {}
 
+    @_precisely()
     def solve(self, top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
         """The x of H x + Jᵀ λ = top, J x = bottom."""
-        right = [*top.tolist(), *bottom.tolist()]
+        right = _decimals(np.concatenate([top, bottom]))
         for i, multipliers in self._multipliers.items():
             if value := right[i]:
                 for k, multiplier in multipliers.items():
                     right[k] -= multiplier * value
-        return self._back_substitute(
-            [sum(e * right[k] for k, e in self._inverse[i].items()) for i in range(len(right))]
-        )
+        x = [sum((e * right[k] for k, e in self._inverse[i].items()), _ZERO) for i in range(len(right))]
+        dense = self._dense_inverse @ [float(right[i]) for i in self._dense_rows]
+        for i, value in zip(self._dense_rows, _decimals(dense), strict=True):
+            x[i] = value
+        return self._back_substitute(x)
 
+    @_precisely()
     def unseen(self, weights: np.ndarray) -> np.ndarray:
         """A change of the variables that keeps J x = 0 and moves no measured one, with a weight for each root."""
         seeds = np.zeros(len(self._rows))
         seeds[self.unobservable_roots] = weights
-        return self._back_substitute(seeds.tolist())
+        return self._back_substitute(_decimals(seeds))
 
-    def _back_substitute(self, x: list[float]) -> np.ndarray:
+    def _back_substitute(self, x: list[Decimal]) -> np.ndarray:
         for i, multipliers in reversed(self._multipliers.items()):
             for k, multiplier in multipliers.items():
                 x[i] -= multiplier * x[k]
         return np.array(x[: self.count], dtype=float)
 
+    @_precisely()
     def variances(self) -> np.ndarray:
         """The diagonal of the inverse over the variables: Z[i, k] = D⁻¹[i, k] - Σ L[j, i] Z[j, k], for i before k."""
         turn = {i: number for number, i in enumerate(self._multipliers)}
-        known: dict[tuple[int, int], float] = {}
+        known: dict[tuple[int, int], Decimal] = {}
+        dense = self._dense_rows
         stack = [(i, i) for i in self._multipliers if i < self.count]
         while stack:
             i, k = pair = stack[-1]
-            total, depth, limit = self._inverse[i].get(k, 0.0), len(stack), turn[k]
+            total, depth, limit = self._inverse[i].get(k, _ZERO), len(stack), turn[k]
+            if i in dense and k in dense:
+                total = Decimal(self._dense_inverse[dense[i], dense[k]])
             for j, multiplier in self._multipliers[i].items() if pair not in known else ():
                 needed = (j, k) if turn[j] <= limit else (k, j)
                 if (entry := known.get(needed)) is None:

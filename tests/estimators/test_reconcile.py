@@ -13,6 +13,7 @@ from scipy.optimize import minimize
 import flowsheet as fs
 from flowsheet.estimators.reconciliation.batch import BatchFitter
 from flowsheet.estimators.reconciliation.methods import METHODS, Rows
+from flowsheet.report.page import page_of
 from flowsheet.solvers.losses import LOSSES
 
 WEEK = Path(__file__).parents[2] / "examples" / "biphenyl" / "week.csv"
@@ -98,6 +99,28 @@ def test_a_leak_is_placed_and_sized():
     assert (row.nodal_tests[0].unit, row.nodal_tests[0].z) == ("B", pytest.approx(15 / math.sqrt(3)))
 
 
+def test_the_verdict_names_a_leak_only_when_it_explains_more_than_a_meter():
+    steam = WEEK.parents[1] / "steam"
+    result = fs.reconcile(fs.load(steam / "model.yaml"), steam / "month.csv")
+    assert page_of(result).verdict == "Look for a leak at MP."
+    assert result.leaks[0].size == pytest.approx(4, abs=0.3)
+    assert page_of(fs.reconcile(network(), readings(c=25))).verdict == "Check Fc."
+
+
+def test_a_header_closes_its_energy_balance():
+    from chemicals.heat_capacity import TRC_gas_data, TRCCp_integral
+
+    given = {"a.flow": 30, "b.flow": 10, "a.T": 600, "b.T": 450}
+    meters = {name: {"value": value, "sigma": 1} for name, value in given.items()}
+    header = {"header": {"type": "node", "in": ["a", "b"], "out": "c"}}
+    streams = {name: {"P": "2 bar"} for name in "abc"}
+    units = {"flow": "kmol/h", "temperature": "K"}
+    plant = fs.Flowsheet(components=["water"], default_units=units, streams=streams, units=header, meters=meters)
+    row, constants = fs.reconcile(plant).rows[0], TRC_gas_data.loc["7732-18-5", "a0":"a7"].tolist()
+    a, b, c = (TRCCp_integral(T, *constants) for T in (600, 450, row["c.T"]))
+    assert c - b == pytest.approx(0.75 * (a - b), rel=2e-3)
+
+
 def test_an_expression_gets_its_sigma_and_its_sources():
     plant = fs.Flowsheet(
         variables=["a", "b"], meters={"a": {"value": 6, "sigma": 0.3}, "b": {"value": 2, "sigma": 0.05}}
@@ -157,6 +180,20 @@ def test_the_drifting_meter_of_the_biphenyl_week_is_found(biphenyl):
     result = fs.reconcile(biphenyl, WEEK)
     assert [record.tag for record in result.records if record.faulty] == ["FI-103"]
     agree(result, 6)
+
+
+@pytest.mark.slow
+def test_rows_with_no_reactor_temperature_agree_with_the_general_solver(biphenyl):
+    data = pd.read_csv(WEEK, nrows=80, na_values="Bad")
+    data.loc[:29, "TI-201"] = data.loc[20:29, "PI-201"] = np.nan
+    result = fs.reconcile(biphenyl, data)
+    for number, quick in list(enumerate(result.rows))[:30]:
+        general = fs.reconcile(biphenyl, data[number : number + 1]).rows[0]
+        assert (quick.objective, quick.redundancy) == (pytest.approx(general.objective, abs=0.02), general.redundancy)
+        assert quick["product.flow"] == pytest.approx(
+            general["product.flow"], abs=0.02 * general.sigmas["product.flow"]
+        )
+        assert quick.unobservable == general.unobservable
 
 
 def test_the_reduced_space_agrees_with_ipopt_on_all_variables(biphenyl):

@@ -1,30 +1,57 @@
+import itertools
 import shutil
 
 import casadi as ca
+import numpy as np
 import pytest
 
-from flowsheet.solvers.native import compiled
+from flowsheet.solvers import c_source
+from flowsheet.solvers.row_map import RowMap
+
+needs_compiler = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+ROWS = np.linspace(0, 1, 7)[:, None]
+
+
+@pytest.fixture(autouse=True)
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("FLOWSHEET_CACHE", str(tmp_path))
+    monkeypatch.delenv("CC", raising=False)
 
 
 @pytest.fixture
-def function(tmp_path, monkeypatch):
-    monkeypatch.setenv("FLOWSHEET_CACHE", str(tmp_path))
+def function():
     x = ca.SX.sym("x")
     return ca.Function("f", [x], [ca.exp(x) / (1 + x**2)])
 
 
-@pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+@needs_compiler
+def test_every_operation_gives_what_the_interpreter_gives():
+    v, unary = ca.SX.sym("v", 2), {ca.OP_NEG, ca.OP_SQ, ca.OP_TWICE, ca.OP_INV, ca.OP_NOT, ca.OP_FABS, ca.OP_SIGN}
+    unary |= {op for op, name in c_source._ON_NUMBERS.items() if name not in ("pow", "atan2", "copysign")}
+    operations = [*c_source._ON_VECTORS, *c_source._ON_NUMBERS]
+    results = [ca.SX.unary(op, v[0]) if op in unary else ca.SX.binary(op, v[0], v[1]) for op in operations]
+    function = ca.Function("f", [v], [ca.vertcat(*results), ca.vertcat(-np.inf, np.nan, -0.1)])
+    rows = np.array(list(itertools.product([-2.5, -0.3, 0, 0.7, 3, np.inf, np.nan], repeat=2)))
+    native = RowMap(function, native=True)
+    assert native.is_native
+    for found, expected in zip(native([rows]), RowMap(function)([rows]), strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-15)
+
+
+@needs_compiler
 def test_a_damaged_library_is_built_again(function, tmp_path):
-    assert compiled(function).class_name() == "External"
+    assert RowMap(function, native=True).is_native
     (library,) = (tmp_path / "kernels").iterdir()
     content = library.read_bytes()
     library.unlink()
     library.write_bytes(content[:1000])
-    assert float(compiled(function)(0.7)) == float(function(0.7))
+    assert RowMap(function, native=True)([ROWS])[0] == pytest.approx(np.exp(ROWS) / (1 + ROWS**2))
     assert library.stat().st_size == len(content)
 
 
 @pytest.mark.parametrize("compiler", ["no-such-compiler", "false"])
-def test_without_a_working_compiler_the_function_is_kept(function, monkeypatch, compiler):
+def test_without_a_working_compiler_the_function_is_interpreted(function, monkeypatch, compiler):
     monkeypatch.setenv("CC", compiler)
-    assert compiled(function) is function
+    mapped = RowMap(function, native=True)
+    assert not mapped.is_native
+    assert mapped([ROWS])[0] == pytest.approx(np.exp(ROWS) / (1 + ROWS**2))

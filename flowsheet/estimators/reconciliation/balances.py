@@ -10,6 +10,7 @@ from flowsheet.core.meters import Z95
 from flowsheet.core.system import System
 from flowsheet.estimators.reconciliation.general import RowFit
 from flowsheet.estimators.reconciliation.methods import critical_value
+from flowsheet.estimators.reconciliation.posterior import Weights
 
 _MOST_LEAK_TESTS = 100
 
@@ -33,9 +34,9 @@ class Imbalance:
         return self.size - Z95 * self.sigma, self.size + Z95 * self.sigma
 
 
-def nodal_tests(system: System, fit: RowFit) -> list[Imbalance]:
+def nodal_tests(system: System, weights: Weights, values: np.ndarray) -> list[Imbalance]:
     """The raw imbalance of each unit whose streams all have a meter on a flow that the unit conserves, worst first."""
-    weights, layout, index = fit.posterior.weights, system.layout, system.variables.index
+    layout, index = system.layout, system.variables.index
     reading_of = {int(weights.positions[i]): i for i in np.argsort(-weights.sigmas).tolist()}  # the most exact wins
     found = {}
     for unit in layout.types:
@@ -43,7 +44,7 @@ def nodal_tests(system: System, fit: RowFit) -> list[Imbalance]:
         signs = np.array([1.0] * len(layout.inlets[unit]) + [-1.0] * len(layout.outlets[unit]))
         for key in ("flow", "mass_flow"):
             positions = [index.get(f"{stream}.{key}", -1) for stream in streams]
-            flows = fit.values[positions]
+            flows = values[positions]
             if all(i in reading_of for i in positions) and abs(signs @ flows) <= 1e-7 * np.abs(flows).sum():
                 readings = np.array([reading_of[i] for i in positions])
                 found[unit] = signs @ weights.readings[readings], weights.deviation(readings, signs), positions[0]

@@ -15,7 +15,6 @@ from flowsheet.estimators.reconciliation.general import GeneralFitter, RowFit
 from flowsheet.estimators.reconciliation.kernel import Kernel, build_kernel, correlated_meters
 from flowsheet.estimators.reconciliation.methods import Rows
 from flowsheet.estimators.reconciliation.posterior import SparsePosterior, undetermined
-from flowsheet.solvers.native import compiled
 from flowsheet.solvers.row_map import RowMap
 from flowsheet.solvers.square import Linearization, Square
 
@@ -24,16 +23,17 @@ ROWS_TO_COMPILE = 20_000
 _MOST_EQUATIONS = 1000
 _MOST_METERS = 150
 _MOST_STEPS = 12
-_MOST_DAMPED_STEPS = 80
+_MOST_DAMPED_STEPS = 200
 _ANCHORS = 256
 _SETTLED = 1e-8  # the squared length of the last step, in sigmas
 _SETTLED_ON_A_PLATEAU = 1e-4
+_FIRST_DAMPING = 100.0
 _LEAST_DAMPING = 0.01  # the curvature at which a variable counts as undetermined
 _WELL_CONDITIONED = 1e-7
 
 
 class BatchFitter:
-    """Maps the kernel over rows until each has settled. `unobservable` marks watched variables that never have a value."""
+    """Maps the kernel over rows until each has settled. `unobservable` marks what never has a value."""
 
     def __init__(
         self,
@@ -45,7 +45,7 @@ class BatchFitter:
         native: bool,
     ) -> None:
         self.general, self.whitening, self.free_count = general, whitening, free_count
-        self.step = RowMap(compiled(kernel.function) if native else kernel.function)
+        self.step = RowMap(kernel.function, native)
         self.start, self.correlated = nominal.values[kernel.positions], correlated_meters(whitening)
         self.anchors: tuple[np.ndarray, np.ndarray] | None = None  # the meters and the unknowns of some solved rows
         self.intensive = general.problem.intensive[general.problem.watched]
@@ -60,24 +60,28 @@ class BatchFitter:
         usable &= ((inputs >= system.lower[positions]) & (inputs <= system.upper[positions])).all(axis=1)
         arguments = readings_or_zero, weights, inputs
         results = [np.full((len(readings), width), np.nan) for width in self.step.widths]
-        self._iterate(results, np.flatnonzero(usable), arguments, damped=False)
-        self._iterate(results, np.flatnonzero(usable & np.isnan(results[1][:, 0])), arguments, damped=True)
+        self._plain_steps(results, np.flatnonzero(usable), arguments)
+        if not system.graph.is_linear:
+            # A plain step can overshoot onto a plateau, where a variable only seems not to matter.
+            again = usable & (results[1][:, 4] != self.free_count)
+            results[1][again] = np.nan
+            self._damped_steps(results, np.flatnonzero(again), arguments)
         unknowns, checks, values, variances, spare = results
 
         scores, shares = (readings_or_zero - values[:, :count]) * weights, 1 - variances[:, :count] * weights**2
         block = self.whitening[np.ix_(self.correlated, self.correlated)]
         scores[:, self.correlated], shares[:, self.correlated] = scores[:, self.correlated] @ block.T @ block, spare
         weights *= shares > NONREDUNDANT
-        unknown = self.unobservable | undetermined(values, variances, self.intensive)
+        unknown = self.unobservable | np.isnan(variances) | undetermined(values, variances, self.intensive)
         values[unknown] = variances[unknown] = np.nan
-        status, redundancy = (
-            np.full(len(readings), CONVERGED, dtype=object),
-            present.sum(axis=1) - float(self.free_count),
-        )
-        fits = Fits(status, values, variances, scores * weights, shares * weights**2, checks[:, 3], redundancy)
+        status, redundancy = np.full(len(readings), CONVERGED, dtype=object), present.sum(axis=1) - checks[:, 4]
+        score_variances = np.where(weights > 0, shares * weights**2, 0.0)
+        fits = Fits(status, values, variances, scores * weights, score_variances, checks[:, 3], redundancy)
 
         rows = Rows(readings, sigmas, inputs)
-        sound = (checks[:, 1] <= 1e-9) & (checks[:, 2] > _WELL_CONDITIONED)
+        sound = (
+            (checks[:, 1] <= 1e-9) & (checks[:, 2] > _WELL_CONDITIONED) & ~(present & unknown[:, :count]).any(axis=1)
+        )
         if system.hooks.repairs and sound.any() and not self._extremes_agree(rows[sound], fits[sound], unknowns[sound]):
             sound[:] = False
         if self.anchors is None and sound.sum() >= _ANCHORS:
@@ -87,36 +91,49 @@ class BatchFitter:
             fits[~sound] = rows[~sound].fitted(self.general)
         return fits
 
-    def _iterate(
-        self, results: list[np.ndarray], active: np.ndarray, arguments: Sequence[np.ndarray], damped: bool
-    ) -> None:
-        """Step the `active` rows, and put each into `results` once it settles.
+    def _plain_steps(self, results: list[np.ndarray], active: np.ndarray, arguments: Sequence[np.ndarray]) -> None:
+        """Step the `active` rows, and put each into `results` once it settles."""
+        data = [array[active] for array in arguments]
+        unknowns = self._starts(data[0], data[1])
+        for _ in range(_MOST_STEPS):
+            if not len(active):
+                break
+            found = self.step([unknowns, np.zeros(len(active)), *data])
+            unknowns, settled, going = found[0], found[1][:, 0] <= _SETTLED, found[1][:, 0] > _SETTLED
+            if not going.all():
+                for result, array in zip(results, found, strict=True):
+                    result[active[settled]] = array[settled]
+                active, unknowns, *data = (array[going] for array in (active, unknowns, *data))
 
-        Plain steps circle or run off where a missing meter leaves a variable barely determined. Damped ones then
-        follow Levenberg and Marquardt, with more damping after a step that turns back and less after one that goes on.
+    def _damped_steps(self, results: list[np.ndarray], active: np.ndarray, arguments: Sequence[np.ndarray]) -> None:
+        """The same after Levenberg and Marquardt, for rows where a gap leaves a variable barely determined.
+
+        A step that raises chi-square is taken back. Damping grows after that, and after a step that turns round.
         """
         data, count = [array[active] for array in arguments], self.free_count
-        unknowns, damping = self._starts(data[0], data[1]), np.full(len(active), 100.0 * damped)
+        unknowns = kept = self._starts(data[0], data[1])
+        damping, lowest = np.full(len(active), _FIRST_DAMPING), np.full(len(active), np.inf)
         last_step = np.zeros((len(active), count))
-        for _ in range(_MOST_DAMPED_STEPS if damped else _MOST_STEPS):
+        for _ in range(_MOST_DAMPED_STEPS):
             if not len(active):
                 break
             found = self.step([unknowns, damping, *data])
-            enough = np.where(damping == _LEAST_DAMPING, _SETTLED_ON_A_PLATEAU, _SETTLED)
-            settled, going = found[1][:, 0] <= enough, found[1][:, 0] > enough
-            if damped:
-                step = (found[0] - unknowns)[:, -count:] / np.fmax(np.abs(unknowns[:, -count:]), 1e-300)
-                turned = (step * last_step).sum(axis=1) < 0
-                damping = np.maximum(damping * np.where(turned, 4, 0.4), _LEAST_DAMPING)
-                last_step = step[going]
-            unknowns, finished = found[0], [array[settled] for array in found]
-            if damped and settled.any():  # the statistics must be those of the undamped equations
+            length, objective = found[1][:, 0], found[1][:, 3]
+            better = objective <= lowest + 1  # with some slack, as the torn equations are not yet met
+            enough = np.where(damping == _LEAST_DAMPING, _SETTLED_ON_A_PLATEAU, _SETTLED / np.fmax(damping / 1e4, 1))
+            settled = better & (length <= enough)
+            if settled.any():  # the statistics must be those of the undamped equations
+                finished = [array[settled] for array in found]
                 plain = self.step([finished[0], np.zeros(settled.sum()), *(array[settled] for array in data)])
-                finished[1][:, 2], finished[3:] = plain[1][:, 2], plain[3:]
-            for result, array in zip(results, finished, strict=True):
-                result[active[settled]] = array
-            if not going.all():
-                active, unknowns, damping, *data = (array[going] for array in (active, unknowns, damping, *data))
+                finished[1][:, [2, 4]], finished[3:] = plain[1][:, [2, 4]], plain[3:]
+                for result, array in zip(results, finished, strict=True):
+                    result[active[settled]] = array
+            step = better[:, None] * (found[0] - unknowns)[:, -count:] / np.fmax(np.abs(unknowns[:, -count:]), 1e-300)
+            growth = np.where(better, np.where((step * last_step).sum(axis=1) < 0, 4, 0.4), 25)
+            kept, lowest = np.where(better[:, None], unknowns, kept), np.where(better, objective, lowest + 1)
+            unknowns, damping = np.where(better[:, None], found[0], kept), np.fmax(damping * growth, _LEAST_DAMPING)
+            state = active, unknowns, kept, damping, lowest, step, *data
+            active, unknowns, kept, damping, lowest, last_step, *data = (array[~settled] for array in state)
 
     def _starts(self, readings: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Each row starts from the anchor nearest to its readings, which saves steps and keeps far rows on course."""

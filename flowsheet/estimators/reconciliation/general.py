@@ -2,7 +2,7 @@
 
 Where the model has a few independent variables, the search runs over those alone, with the rest solved for and their
 sensitivities taken from the same factors (Lunelli, 2015). Otherwise it is Gauss-Newton on all variables, which takes
-one step for linear balances. IPOPT stands behind both, for active bounds and poor starts.
+one step for linear balances. IPOPT stands behind both, for poor starts.
 """
 
 from __future__ import annotations
@@ -20,6 +20,7 @@ from flowsheet.core.errors import FlowsheetError, SolveError, listed
 from flowsheet.core.results import CONVERGED
 from flowsheet.core.system import System
 from flowsheet.estimators.reconciliation.fits import NONREDUNDANT, Fits
+from flowsheet.estimators.reconciliation.gauss_newton import FEASIBLE, gauss_newton, on_linear_equations
 from flowsheet.estimators.reconciliation.posterior import (
     Posterior,
     ReducedPosterior,
@@ -37,9 +38,7 @@ from flowsheet.solvers.steady import Solution, continue_from, solve_steady, star
 from flowsheet.solvers.structure import partition
 
 _REMEMBERED_VALUES = 2_000_000
-_MOST_STEPS = 40
 _LARGEST_FOR_GAUSS_NEWTON = 20_000  # Jacobian entries of a nonlinear model; beyond that IPOPT's factors are quicker
-_FEASIBLE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -155,7 +154,9 @@ class GeneralFitter:
     def _start_from_readings(self, system: System, weights: Weights) -> np.ndarray:
         guessed = self._at_readings(system, weights)
         system.typical = guessed.typical
-        return np.where(guessed.known, guessed.values, starting_point(guessed))
+        start = np.where(guessed.known, guessed.values, starting_point(guessed))
+        # With components, the units have made the start consistent already.
+        return start if system.layout.components else on_linear_equations(system, self._everything, weights, start)
 
     def _reduced(self, system: System, weights: Weights, start: Solution) -> RowFit | None:
         independent, base = self._independent, start
@@ -201,33 +202,16 @@ class GeneralFitter:
         return Square(self._system.graph, self._system.rows(), np.flatnonzero(~self._system.fixed))
 
     def _gauss_newton(self, system: System, weights: Weights, start: np.ndarray) -> RowFit | None:
-        square, is_linear, values, last_length = self._everything, system.graph.is_linear, start.copy(), np.inf
-        if not is_linear and len(square.entries) > _LARGEST_FOR_GAUSS_NEWTON:
+        if not system.graph.is_linear and len(self._everything.entries) > _LARGEST_FOR_GAUSS_NEWTON:
             return None
-        posterior = None
-        for number in range(_MOST_STEPS):
-            linear, residual = Linearization(square, values, system.scales(values)), system.graph.residual(values)
-            if not np.isfinite(residual).all():
-                return None
-            posterior = posterior if posterior and is_linear else SparsePosterior(linear, weights)
-            pull = weights.gather(weights.weigh(weights.readings - values[weights.positions]), len(values))
-            step = posterior.respond(pull, -residual)
-            values += step
-            length = np.max(np.abs(step) / posterior.sizes, initial=0.0)
-            if length < 1e-11 and linear.error(linear.residual) < _FEASIBLE:
-                inside = np.clip(values, system.lower, system.upper)
-                is_valid = np.abs(inside - values) <= 1e-11 * posterior.sizes
-                return RowFit(inside, posterior) if is_valid.all() and not system.repair(inside.copy()) else None
-            if not length < last_length:
-                return None
-            last_length = length if number > 2 else np.inf
-        return None
+        found = gauss_newton(system, self._everything, weights, start)
+        return None if found is None else RowFit(*found)
 
     def _interior_point(self, system: System, weights: Weights, start: np.ndarray) -> RowFit:
         square, free = self._everything, self._everything.free
         root = ca.DM(sparse.csc_matrix(weights.matrix(len(start))[:, free]))
         target, rows = weights.whiten(weights.readings), square.rows
-        if system.graph.is_linear:
+        if not system.layout.components:
             linear = Linearization(square, start, system.scales(start))
             rows = np.delete(rows, SparsePosterior(linear, weights).saddle.dependent_equations)
         rows = rows[partition(system.graph.incidence[rows][:, free]).column_of_row >= 0]
@@ -245,11 +229,9 @@ class GeneralFitter:
                 break
             status = "the phases do not settle"
         linear = Linearization(square, values, system.scales(values))
-        if status or not np.max(np.abs(linear.residual) / linear.row_scales, initial=0.0) < _FEASIBLE:
-            error = explain_failure(system, values)
-            raise SolveError(
-                f"the readings could not be reconciled ({status or 'the equations conflict'})", error.advice
-            )
+        if status or not np.max(np.abs(linear.residual) / linear.row_scales, initial=0.0) < FEASIBLE:
+            cause = f"the readings could not be reconciled ({status or 'the equations conflict'})"
+            raise SolveError(cause, explain_failure(system, values).advice + self._open_states(system, weights))
         if self._nominal is not None and self._independent is not None:
             with suppress(SolveError):
                 held = self._nominal.system
@@ -257,3 +239,10 @@ class GeneralFitter:
                 directions = tangents(solution, self._independent)
                 return RowFit(values, ReducedPosterior(solution.linear, weights, directions, self._independent))
         return RowFit(values, SparsePosterior(linear, weights))
+
+    def _open_states(self, system: System, weights: Weights) -> str:
+        """A temperature or pressure that nothing gives can run off to any extreme in order to close a balance."""
+        unread = np.setdiff1d(self._everything.free, weights.positions)
+        loose = unread[partition(system.graph.incidence[self._everything.rows][:, unread]).under_columns]
+        names = [system.name(i) for i in loose[self.problem.intensive[loose]] if not system.variables[i].hidden]
+        return f"\nNothing determines {listed(names)}: give each a value or a meter." if names else ""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -50,6 +50,12 @@ class Job:
     @cached_property
     def fitter(self) -> Fitter:
         return batch_fitter(self.general, self.typical, self.row_count) or self.general
+
+    @cached_property
+    def full_fitter(self) -> Fitter | None:
+        """A quick fitter whose values run over all the variables, if there is one."""
+        general = GeneralFitter(replace(self.problem, watches_all=True), self.solver)
+        return batch_fitter(general, self.typical, self.row_count)
 
     @property
     def chunk_rows(self) -> int:

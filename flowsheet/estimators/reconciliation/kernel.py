@@ -11,6 +11,9 @@ from flowsheet.core.system import System
 from flowsheet.solvers.reduction import Reduction
 
 _LONGEST_DAMPED_STEP = 0.3  # of an unknown's size
+_CANCELLED = 1e-11  # a pivot over its diagonal entry
+_FLAT = 1e-16  # a pivot, for an unknown of size 1
+_UNSEEN = 1e-7
 
 
 @dataclass(frozen=True)
@@ -18,8 +21,9 @@ class Kernel:
     """(unknowns, damping, readings, 1/sigmas, inputs) -> (unknowns, checks, values, variances, spare).
 
     `unknowns` holds the variables at `positions`. `checks` holds the squared length of the step in sigmas, the worst
-    violation of a bound, the smallest relative pivot of the normal equations, and chi-square. `values` and `variances`
-    run over the watched variables, and `spare` over the correlated meters: σ² times the variance of the score.
+    violation of a bound, the smallest relative pivot of the normal equations, chi-square, and the rank. `values` and
+    `variances` run over the watched variables, with a variance of NaN for what this row's readings leave unobservable.
+    `spare` runs over the correlated meters: σ² times the variance of the score.
     """
 
     function: ca.Function
@@ -62,9 +66,12 @@ def build_kernel(
     errors = whiten @ (weights * (readings - y[:count] - shift[:count]))
     damping, sizes = ca.SX.sym("damping"), ca.fmax(ca.fabs(u), scales[independent])
     normal = design.T @ design + ca.diag(damping / sizes**2)
-    pivots, factor, order = ca.ldl(ca.triu2symm(ca.triu(normal)), True)
-    order, inverse_pivots = list(order), 1 / pivots
-    lower = factor.T + ca.SX.eye(len(order))
+    order = list(normal.sparsity().amd())
+    diagonal = ca.densify(ca.diag(normal))[order]
+    lower, inverse_pivots = _factor(normal[order, order], ca.fmax(_CANCELLED * diagonal, _FLAT / sizes[order] ** 2))
+    unseen, irregular = ca.SX.zeros(len(order)), np.random.default_rng(0).uniform(0.5, 1.5, len(order))
+    unseen[order] = ca.solve(lower.T, (inverse_pivots == 0) * sizes[order] * irregular)
+    is_seen = ca.fabs(basis @ unseen) <= _UNSEEN * scales[watched]
 
     def variances(rows: ca.SX) -> ca.SX:
         return (ca.solve(lower, rows[:, order].T) ** 2).T @ inverse_pivots
@@ -79,9 +86,10 @@ def build_kernel(
     limited, low, high = outputs[len(watched) :, 0], system.lower[bounded], system.upper[bounded]
     excess = [(low[i] - limited[i]) / scales[bounded[i]] for i in np.flatnonzero(np.isfinite(low)).tolist()]
     excess += [(limited[i] - high[i]) / scales[bounded[i]] for i in np.flatnonzero(np.isfinite(high)).tolist()]
-    conditioning = ca.mmin(pivots / ca.fmax(ca.diag(normal)[order], 1e-9 / sizes[order] ** 2))
+    conditioning = 1 / ca.mmax(ca.vertcat(1, inverse_pivots * diagonal))
     settled = ca.norm_inf(step / sizes) < 1e-3  # and so the last step can be taken as linear
-    checks = ca.vertcat(length, ca.mmax(ca.vertcat(0, *excess)), conditioning, ca.sumsqr(errors - settled * explained))
+    objective, rank = ca.sumsqr(errors - settled * explained), ca.sum1(inverse_pivots > 0)
+    checks = ca.vertcat(length, ca.mmax(ca.vertcat(0, *excess)), conditioning, objective, rank)
     correlated = correlated_meters(whitening).tolist()
     spare = (
         (whitening**2).sum(axis=0)[correlated] - variances(whiten[:, correlated].T @ design)
@@ -90,11 +98,29 @@ def build_kernel(
     )
     cut = ca.if_else(damping > 0, 1 / ca.fmax(1, ca.norm_inf(step / sizes) / _LONGEST_DAMPED_STEP), 1)
     following = ca.fmin(ca.fmax(unknowns + cut * change, system.lower[positions]), system.upper[positions])
-    results = [following, checks, y + shift + settled * (basis @ step), variances(basis), spare]
+    results = [
+        following,
+        checks,
+        y + shift + settled * (basis @ step),
+        ca.if_else(is_seen, variances(basis), np.nan),
+        spare,
+    ]
     function = ca.Function(
         "step", [unknowns, damping, readings, weights, p], [ca.densify(r) for r in results], {"cse": True}
     )
     return Kernel(function, positions)
+
+
+def _factor(matrix: ca.SX, least: ca.SX) -> tuple[ca.SX, ca.SX]:
+    """L and 1/D of L D Lᵀ. A pivot that is not above its `least` counts as zero, and so does its inverse."""
+    size = matrix.size1()
+    lower, inverses = ca.SX.eye(size), ca.SX.zeros(size)
+    for k in range(size):
+        inverses[k] = ca.if_else(matrix[0, 0] > least[k], 1 / matrix[0, 0], 0)
+        if k + 1 < size:
+            lower[k + 1 :, k] = multipliers = matrix[1:, 0] * inverses[k]
+            matrix = matrix[1:, 1:] - multipliers @ matrix[1:, 0].T
+    return lower, inverses
 
 
 def correlated_meters(whitening: np.ndarray) -> np.ndarray:

@@ -104,7 +104,7 @@ def screen(fitter: Fitter, rows: Rows) -> Screening:
 
 @dataclass
 class Estimate:
-    """What a method gives: the fit, the rows as it altered them to get that fit, and the fit that its tests refer to."""
+    """What a method gives: the fit, the rows as it altered them to get it, and the fit that its tests refer to."""
 
     fits: Fits
     used: Rows
@@ -127,7 +127,7 @@ def _eliminate(screening: Screening) -> Estimate:
 def _compensate(screening: Screening) -> Estimate:
     """Serial compensation: take the worst meter's estimated bias off its reading, reconcile again, and repeat.
 
-    Meters that cannot be told apart share the correction.
+    Meters that cannot be told apart share the correction as least squares would, the least exact taking most.
     """
     active = np.arange(len(screening.rows.readings))
     used, fits = screening.rows[active], screening.first[active]
@@ -139,7 +139,8 @@ def _compensate(screening: Screening) -> Estimate:
             break
         active, before, worst = active[failing], before[failing], (statistics >= largest[:, None] * (1 - 1e-6))[failing]
         biases = before.scores / np.where(worst, before.score_variances, np.inf)
-        used.readings[active] -= biases / worst.sum(axis=1, keepdims=True)
+        shares = worst * np.nan_to_num(before.score_variances * used.sigmas[active] ** 2)
+        used.readings[active] -= biases * shares / shares.sum(axis=1, keepdims=True)
         fits[active] = used[active].fitted(screening.fitter)
     return Estimate(fits, used, screening.first)
 
@@ -160,16 +161,25 @@ def _robust(loss: Loss, screening: Screening) -> Estimate:
 
 
 def _reweighted(screening: Screening, loss: Loss, start: Fits, tolerance: float = 1e-4) -> Estimate:
+    """The weights come from a point ahead of the last fit, as plain reweighting crawls where the loss is nearly flat.
+
+    That is Nesterov's momentum, dropped whenever it overshoots (O'Donoghue and Candès, 2015).
+    """
     rows, everyone = screening.rows, np.arange(len(start.status))
     used, fits, active = rows[everyone], start[everyone], everyone[start.converged]
+    ahead, runs = fits.reconciled[active], np.zeros(len(active))
     for _ in range(_MOST_REWEIGHTINGS):
         if not len(active):
             break
         before, sigmas = fits.reconciled[active], rows.sigmas[active]
-        weights = loss.weight(np.nan_to_num((rows.readings[active] - before) / sigmas))
+        weights = loss.weight(np.nan_to_num((rows.readings[active] - ahead) / sigmas))
         used.sigmas[active] = sigmas / np.sqrt(np.maximum(weights, _LEAST_WEIGHT))
         fits[active] = after = used[active].fitted(screening.fitter)
-        active = active[(np.abs(after.reconciled - before) > tolerance * sigmas).any(axis=1)]
+        step, travel = (after.reconciled - ahead) / sigmas, after.reconciled - before
+        runs = np.where(np.nansum(weights * step * travel / sigmas, axis=1) > 0, runs + 1, 0)
+        ahead = after.reconciled + np.nan_to_num(travel) * (np.maximum(runs - 1, 0) / (runs + 2))[:, None]
+        going = (np.abs(step) > tolerance).any(axis=1)
+        active, ahead, runs = active[going], ahead[going], runs[going]
     fits[active] = Fits.blank(len(active), rows.readings.shape[1], fits.values.shape[1])
     fits.status[active] = "the robust weights did not settle"
     return Estimate(fits, used, screening.first)

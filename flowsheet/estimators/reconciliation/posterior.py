@@ -61,6 +61,10 @@ class Weights:
         """A vector over the readings, summed onto the variables that they measure."""
         return np.bincount(self.positions, per_reading, size).astype(float)
 
+    def pull(self, values: np.ndarray) -> np.ndarray:
+        """The force of the readings on the variables at `values`."""
+        return self.gather(self.weigh(self.readings - values[self.positions]), len(values))
+
     def matrix(self, size: int) -> sparse.csr_array:
         """W, with its columns moved to the variables that the readings measure."""
         alone = np.setdiff1d(np.arange(len(self.present)), [i for members, _ in self.groups for i in members])
@@ -127,13 +131,19 @@ class ReducedPosterior(Posterior):
 
 
 class SparsePosterior(Posterior):
-    """From the equations of all the free variables, of any number and rank."""
+    """From the equations of all the free variables, of any number and rank.
 
-    def __init__(self, linear: Linearization, weights: Weights) -> None:
+    `stiffness` adds to the curvature of each variable, as a further meter on it would.
+    """
+
+    def __init__(self, linear: Linearization, weights: Weights, stiffness: np.ndarray | None = None) -> None:
         super().__init__(linear, weights)
         self._free, entries = linear.square.free, linear.scaled_entries
         root = weights.matrix(self.size)[:, self._free] @ sparse.diags_array(linear.column_scales)
-        self.saddle = Saddle(root.T @ root, linear.square.matrix(np.where(np.abs(entries) > 1e-15, entries, 0.0)))
+        curvature = root.T @ root
+        if stiffness is not None:
+            curvature = curvature + sparse.diags_array(stiffness[self._free] * linear.column_scales**2)
+        self.saddle = Saddle(curvature, linear.square.matrix(np.where(np.abs(entries) > 1e-15, entries, 0.0)))
 
     def respond(self, force: np.ndarray, gap: np.ndarray | None = None) -> np.ndarray:
         linear = self.linear

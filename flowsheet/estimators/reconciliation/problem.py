@@ -26,6 +26,7 @@ class Reconciliation:
     freed: np.ndarray
     reported: dict[str, int]  # the expressions that were asked for
     input_positions: np.ndarray
+    watches_all: bool = False  # the fits hold every variable, after the meters', and not only the `extras`
 
     @cached_property
     def extras(self) -> dict[str, int]:
@@ -38,7 +39,8 @@ class Reconciliation:
 
     @cached_property
     def watched(self) -> np.ndarray:
-        return np.array([*self.system.meters.positions, *self.extras.values()], dtype=int)
+        others = range(len(self.system.values)) if self.watches_all else self.extras.values()
+        return np.array([*self.system.meters.positions, *others], dtype=int)
 
     @cached_property
     def intensive(self) -> np.ndarray:

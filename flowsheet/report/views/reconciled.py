@@ -10,8 +10,10 @@ import numpy as np
 from flowsheet.core.errors import listed
 from flowsheet.core.meters import Z95
 from flowsheet.core.results import CONVERGED
-from flowsheet.estimators.reconciled import Reconciled, Row, chi_square_limit
+from flowsheet.estimators.reconciled import Reconciled
+from flowsheet.estimators.reconciliation.balances import Imbalance
 from flowsheet.estimators.reconciliation.history import MeterRecord
+from flowsheet.estimators.reconciliation.row import Row, chi_square_limit
 from flowsheet.report.page import Diagram, Page, Plot, Plots, Series, Table, Tone, view
 from flowsheet.report.views.solve import flow_captions
 
@@ -25,13 +27,16 @@ def _(result: Reconciled) -> Page:
     if row is None:
         return Page(result.title, "No row could be reconciled.", "bad")
     if len(result.rows) == 1:
-        page, flagged = _one_row(result, row), [tag for group in row.suspects for tag in group]
+        leak, flagged = row.likely_leak, [tag for group in row.suspects for tag in group]
+        page = _one_row(result, row)
     else:
-        page, flagged = _many_rows(result), [r.tag for r in result.records if r.faulty or r.frozen_rows]
+        leak = result.median_row.likely_leak if result.median_row else None
+        page, flagged = _many_rows(result, leak), [r.tag for r in result.records if r.faulty or r.frozen_rows]
     when = "" if len(result.rows) == 1 else f" at {row.label}"
     if result.system.layout.types:
         captions = flow_captions(result.system.layout, row.values, result.units)
-        page.parts.insert(0, Diagram(f"Flowsheet{when}", result.system.layout, captions, _flags(result, flagged)))
+        flags = {leak.unit: ["leak" if leak.size > 0 else "inflow"]} if leak else _flags(result, flagged)
+        page.parts.insert(0, Diagram(f"Flowsheet{when}", result.system.layout, captions, flags))
     page.parts += [*_reported(result, row, when), _unmeasured(result, row, when)]
     if row.unobservable:
         page.findings.append(f"The meters do not determine {listed(row.unobservable)}. Use --of to see what would.")
@@ -59,7 +64,9 @@ def _one_row(result: Reconciled, row: Row) -> Page:
     test = (
         f"Chi-square is {row.objective:.4g} against a limit of {row.limit:.4g}, with a redundancy of {row.redundancy}."
     )
-    if row.suspects:
+    if row.likely_leak:
+        page = Page(result.title, _leak_verdict(row.likely_leak), "bad", [test])
+    elif row.suspects:
         page = Page(result.title, f"Check {listed(' or '.join(group) for group in row.suspects)}.", "bad", [test])
     elif not row.passed:
         page = Page(
@@ -69,6 +76,9 @@ def _one_row(result: Reconciled, row: Row) -> Page:
         page = Page(result.title, "The readings agree with the model, and no meter is suspect.", "good", [test])
     else:
         page = Page(result.title, "The balances close, but no meter checks another: a fault would go unseen.", "warn")
+    page.findings += _leak_findings(row)
+    if row.likely_leak and row.suspects:
+        page.findings.append("If there is none, the meters must be at fault:")
     for group in row.suspects[:8]:
         options = [f"{tag} {_reads(meters[tag]['bias'], meters[tag]['bias_sigma'], units[tag])}" for tag in group[:6]]
         page.findings.append(", or ".join(options) + (". The data cannot tell which." if len(group) > 1 else "."))
@@ -76,7 +86,6 @@ def _one_row(result: Reconciled, row: Row) -> Page:
         page.findings.append(
             "With so many suspects, doubt the model, the sigmas or the steady state before the meters."
         )
-    page.findings += _leak_findings(row)
     suspects = {tag for group in row.suspects for tag in group}
     order = sorted(meters, key=lambda tag: (tag not in suspects, -np.nan_to_num(meters[tag]["z"], nan=-1)))
     keys = ["measured", "sigma", "reconciled", "sigma_reconciled", "z", "class"]
@@ -93,6 +102,10 @@ def _one_row(result: Reconciled, row: Row) -> Page:
     return page
 
 
+def _leak_verdict(leak: Imbalance) -> str:
+    return f"Look for {'a leak' if leak.size > 0 else 'an unmetered inflow'} at {leak.unit}."
+
+
 def _leak_findings(row: Row) -> list[str]:
     """A leak is worth naming if it explains the readings at least as well as the worst meter does."""
     worst = max((m["z"] for m in row.meters.values() if not math.isnan(m["z"])), default=0.0)
@@ -104,12 +117,14 @@ def _leak_findings(row: Row) -> list[str]:
     ]
 
 
-def _many_rows(result: Reconciled) -> Page:
+def _many_rows(result: Reconciled, leak: Imbalance | None) -> Page:
     outcomes, records, units = result.outcomes, result.records, result.units
     count, solved = len(outcomes), int((outcomes.status == CONVERGED).sum())
     passed, culprits = int(result.passed.sum()), [record for record in records if record.faulty or record.frozen_rows]
     names = dict.fromkeys(" or ".join(sorted([r.tag, *(r.twins if r.faulty else [])])) for r in culprits)
-    if culprits:
+    if leak:
+        page = Page(result.title, _leak_verdict(leak), "bad")
+    elif culprits:
         page = Page(result.title, f"Check {listed(names)}.", "bad")
     elif passed < 0.85 * solved - 1:
         page = Page(
@@ -117,9 +132,14 @@ def _many_rows(result: Reconciled) -> Page:
         )
     else:
         page = Page(result.title, "No meter is at fault more often than chance allows.")
-    page.findings += [finding for record in culprits[:8] for finding in _record_findings(record, units[record.tag])]
-    if culprits or page.tone == "warn":
+    if leak and culprits and culprits[0].faulty:
         page.findings += _leak_findings(result.median_row) if result.median_row else []
+        blamed = listed(record.tag for record in culprits if record.faulty)
+        page.findings.append(f"It shows since {culprits[0].since}. Without it, the blame falls on {blamed}.")
+        page.findings += [finding for record in culprits for finding in _frozen_findings(record)]
+    else:
+        page.findings += [finding for record in culprits[:8] for finding in _record_findings(record, units[record.tag])]
+        page.findings += _leak_findings(result.median_row) if result.median_row and page.tone != "good" else []
     page.findings.append(f"{passed:,} of {solved:,} rows pass the global test, where sound meters would give 95 %.")
     if solved < count:
         page.findings.append(f"{count - solved:,} rows could not be reconciled, and are marked in the table.")
@@ -131,8 +151,12 @@ def _many_rows(result: Reconciled) -> Page:
     return page
 
 
+def _frozen_findings(record: MeterRecord) -> list[str]:
+    return [f"{record.tag} is frozen for {record.frozen_rows:,} rows."] if record.frozen_rows else []
+
+
 def _record_findings(record: MeterRecord, unit: str) -> list[str]:
-    findings = [f"{record.tag} is frozen for {record.frozen_rows:,} rows."] if record.frozen_rows else []
+    findings = _frozen_findings(record)
     if record.faulty:
         twins = f" The data cannot tell it from {listed(record.twins)}." if record.twins else ""
         findings.append(
