@@ -90,6 +90,12 @@ class FlowEstimate:
             surplus / (1 + reflux_ratio + boilup_ratio), -0.95 * self.overhead, 0.95 * bottoms
         )
 
+    def _condense(self, rising: float) -> None:
+        """With no reboiler, the vapor that reaches the condenser is known, and divides into reflux and product."""
+        ratio, reflux = self.point.given(self.column.reflux_ratio), self._given_reflux()
+        flow = rising / (1 + ratio) if ratio is not None else self.overhead if reflux is None else rising - reflux
+        self._set_overhead(min(max(flow, 0.02 * rising), 0.98 * rising))
+
     def _set_overhead(self, flow: float) -> None:
         column = self.column
         self.products[column.bottoms.name] += self.overhead - flow
@@ -104,14 +110,7 @@ class FlowEstimate:
         column, floor = self.column, least * self.total
         V = self.boilup + np.cumsum((self.fed_vapor - self.vapor_drawn)[::-1])[::-1]
         if column.has_condenser and not column.has_reboiler:
-            reflux = self._given_reflux()
-            ratio = self.point.given(column.reflux_ratio) or 1.0
-            rising = max(V[1], 0.05 * self.total)
-            if reflux is None or self.point.given(column.reflux_ratio) is not None:
-                reflux = (
-                    rising * ratio / (1 + ratio) if self.point.given(column.reflux_ratio) else rising - self.overhead
-                )
-            self._set_overhead(np.clip(rising - reflux, 0.02 * rising, 0.98 * rising))
+            self._condense(max(V[1], 0.05 * self.total))
         elif column.has_reboiler and not column.has_condenser and V.min() < floor:
             self._set_overhead(
                 min(self.overhead + floor - V.min(), self.overhead + 0.7 * self.products[column.bottoms.name])

@@ -2,26 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
+from operator import itemgetter
 from typing import TYPE_CHECKING
 
 import casadi as ca
 import numpy as np
 
+from flowsheet.units.column.stages import Stage
 from flowsheet.units.point import Point
+from flowsheet.units.stream import Stream
 
 if TYPE_CHECKING:
     from flowsheet.units.operations.column import Column
 
 _LEAST_PRODUCT = 1e-3
 _WEAK = 0.02  # the weight of what is only presumed, beside a specification's 1
-_Residual = Callable[[np.ndarray, float], float]  # of the products' component flows and the number of stages
+# Both are functions of Split.flows.
+_Amounts = Callable[[np.ndarray], np.ndarray]
+_Residual = Callable[[np.ndarray], float]
 
 
 @dataclass
 class Split:
-    """The flow of each component in each product from the top down, and the stages that need at total reflux."""
+    """The flow of each component in each product from the top down, and the stages that this takes at total reflux."""
 
     flows: np.ndarray
     stages: float
@@ -60,7 +66,10 @@ class Shortcut:
     def fit(self) -> Split:
         from scipy.optimize import least_squares
 
-        specifications, total, count = self._specifications(), self.fed.sum(), len(self.products)
+        specifications = [error for stage in self.column.stages for error in self._stage_specifications(stage)]
+        for k, (product, _, _, P) in enumerate(self.column.sources()):
+            specifications += self._product_specifications(k, product, P)
+        total, count = self.fed.sum(), len(self.products)
         presumed = np.ones(count)
         presumed[0] = 0.1 if len(self.column.overhead) == 2 else 1.0
         presumed *= total / presumed.sum()
@@ -68,11 +77,11 @@ class Shortcut:
         usual = min(0.5 * self.available, 8 / max(np.diff(np.sort(present)).min(initial=8.0), 1e-3))
 
         def residuals(parameters: np.ndarray) -> np.ndarray:
-            flows, stages = self._distribute(parameters), np.exp(parameters[0])
+            flows = self._distribute(parameters)
             weak = [*np.log(flows.sum(axis=1) / presumed + 1e-12), 3 * (parameters[0] - np.log(usual))]
-            return np.array([*(residual(flows, stages) for residual in specifications), *(_WEAK * np.array(weak))])
+            return np.array([*(residual(flows) for residual in specifications), *(_WEAK * np.array(weak))])
 
-        # The parameters are ln n, and the ln K at which each cut lies. Every gap between components is tried.
+        # The parameters are ln n, and the ln K at which each cut lies. The fit starts from the best of many.
         random, low, high = np.random.default_rng(0), present.min() - 4 / usual, present.max() + 4 / usual
         cuts = np.sort(random.uniform(low, high, (20 * count, count - 1)))[:, ::-1]
         starts = sorted(([np.log(usual), *cut] for cut in cuts), key=lambda p: np.square(residuals(np.array(p))).sum())
@@ -92,64 +101,44 @@ class Shortcut:
             flows[:1] = divide(flows[0], 1.0, parameters[1])
         return np.array(flows)
 
-    def _specifications(self) -> list[_Residual]:
-        column, point, masses = self.column, self.point, self.column.context.equilibrium.model.molar_masses
-        found: list[_Residual] = []
+    def _known(self, symbols: ca.SX) -> list[tuple[int, float]]:
+        """The entries that the user gave, and their values."""
+        system = self.point.system
+        return [(i, system.values[p]) for i, p in enumerate(system.variables.positions(symbols)) if system.known[p]]
 
-        def amount(k: int, weights: np.ndarray, value: float) -> None:
-            found.append(lambda flows, _: 10 * np.log((flows[k] @ weights + 1e-30) / (value + 1e-30)))
+    def _product_specifications(self, k: int, product: Stream, P: ca.SX) -> Iterator[_Residual]:
+        column, masses = self.column, self.column.context.equilibrium.model.molar_masses
+        for total, weights in ((product.flow, 1.0), (product.standard_volume_flow, 1.0), (product.mass_flow, masses)):
+            for _, value in self._known(total):
+                yield partial(_total_error, partial(_in_product, k, weights), value)
+        for fractions, weights in ((product.x, 1.0), (product.w, masses)):
+            for i, value in self._known(fractions):
+                yield partial(_share_error, partial(_in_product, k, weights), i, value)
+        recoveries = [(i, flow / max(self.fed[i], 1e-30)) for i, flow in self._known(product.flows)]
+        for i, value in recoveries + self._known(column.recoveries[product.name]):
+            yield partial(_share_error, itemgetter((slice(None), i)), k, value)
+        if product is not column.distillate or self.point.is_fixed(column.subcooling):
+            for _, T in self._known(product.T):
+                yield partial(self._boiling_error, itemgetter(k), T, P, float(product.state.phase == "vapor"))
 
-        def share(parts: Callable[[np.ndarray, float], np.ndarray], i: int, value: float) -> None:
-            def residual(flows: np.ndarray, stages: float) -> float:
-                whole = parts(flows, stages)
-                return _ln_odds(whole[i], np.delete(whole, i).sum()) - _ln_odds(value, 1 - value)
+    def _stage_specifications(self, stage: Stage) -> Iterator[_Residual]:
+        column = self.column
+        depth, top = (stage.number - 1) / max(len(column.stages) - 1, 1), len(column.overhead) - 1
 
-            found.append(residual)
+        def liquid(flows: np.ndarray) -> np.ndarray:
+            """A geometric mean of the liquids at the two ends."""
+            reflux = flows[top] if column.distillate else flows[top] * np.exp(-self.ln_k)
+            return reflux ** (1 - depth) * flows[-1] ** depth
 
-        def boils(liquid: Callable[[np.ndarray, float], np.ndarray], T: float, P: float, beta: float = 0.0) -> None:
-            def residual(flows: np.ndarray, stages: float) -> float:
-                state = column.context.equilibrium.flash(point.values, liquid(flows, stages), P=P, vapor_fraction=beta)
-                return (state.T - T) / 3
+        for i, value in self._known(stage.x):
+            yield partial(_share_error, liquid, i, value)
+        if stage.T is stage.bubble_T or self.point.is_fixed(column.subcooling):
+            for _, T in self._known(stage.T):
+                yield partial(self._boiling_error, liquid, T, stage.P, 0.0)
 
-            found.append(residual)
-
-        def known(vector: ca.SX) -> list[tuple[int, float]]:
-            positions = point.system.variables.positions(vector)
-            return [(i, point.system.values[p]) for i, p in enumerate(positions) if point.system.known[p]]
-
-        ones, sources = np.ones(len(masses)), column.sources()
-        for k, (product, _, _, P) in enumerate(sources):
-            for total, weights in (
-                (product.flow, ones),
-                (product.standard_volume_flow, ones),
-                (product.mass_flow, masses),
-            ):
-                for _, value in known(total):
-                    amount(k, weights, value)
-            for fractions, weights in ((product.x, ones), (product.w, masses)):
-                for i, value in known(fractions):
-                    share(lambda flows, _, k=k, weights=weights: flows[k] * weights, i, value)  # type: ignore[misc]
-            recoveries = [(i, flow / max(self.fed[i], 1e-30)) for i, flow in known(product.flows)]
-            for i, value in recoveries + known(column.recoveries[product.name]):
-                share(lambda flows, _, i=i: flows[:, i], k, value)  # type: ignore[misc]
-            if product is not column.distillate or point.is_fixed(column.subcooling):
-                for _, T in known(product.T):
-                    boils(lambda flows, _, k=k: flows[k], T, point[P], float(product.state.phase == "vapor"))  # type: ignore[misc]
-        for stage in column.stages:
-            if stage is column.top and column.has_condenser and not point.is_fixed(column.subcooling):
-                continue
-            liquid = self._liquid_on(stage.number)
-            for i, value in known(stage.x):
-                share(liquid, i, value)
-            for _, T in known(stage.T):
-                boils(liquid, T, point[stage.P])
-        return found
-
-    def _liquid_on(self, number: int) -> Callable[[np.ndarray, float], np.ndarray]:
-        """A stage's liquid, taken as a geometric mean of those at the two ends."""
-        depth, k = (number - 1) / max(len(self.column.stages) - 1, 1), len(self.column.overhead) - 1
-        to_liquid = 1.0 if self.column.distillate else np.exp(-self.ln_k)
-        return lambda flows, _: (flows[k] * to_liquid) ** (1 - depth) * flows[-1] ** depth
+    def _boiling_error(self, amounts: _Amounts, T: float, P: ca.SX, beta: float, flows: np.ndarray) -> float:
+        equilibrium, point = self.column.context.equilibrium, self.point
+        return (equilibrium.flash(point.values, amounts(flows), P=point[P], vapor_fraction=beta).T - T) / 3
 
     def reflux_ratio(self, split: Split, feed_vapor: float) -> float:
         """Underwood's minimum, raised for the stages that there are by Eduljee's form of Gilliland's correlation."""
@@ -167,6 +156,19 @@ class Shortcut:
         spare = (self.available - split.stages) / (self.available + 1)
         excess = max(max(1 - spare / 0.75, 0.0) ** (1 / 0.5668), 0.05)
         return float(min((least + excess) / (1 - excess), 200.0))
+
+
+def _in_product(k: int, weights: np.ndarray | float, flows: np.ndarray) -> np.ndarray:
+    return flows[k] * weights
+
+
+def _total_error(amounts: _Amounts, value: float, flows: np.ndarray) -> float:
+    return float(10 * np.log((amounts(flows).sum() + 1e-30) / (value + 1e-30)))
+
+
+def _share_error(amounts: _Amounts, i: int, value: float, flows: np.ndarray) -> float:
+    parts = amounts(flows)
+    return _ln_odds(parts[i], np.delete(parts, i).sum()) - _ln_odds(value, 1 - value)
 
 
 def _ln_odds(part: float, rest: float) -> float:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import casadi as ca
 import numpy as np
@@ -48,8 +48,9 @@ class ColumnStarter:
         point.values[self._positions(gain for stage in column.stages for gain in stage.accumulations)] = 0.0
         flow, z, state = mixed(point, column.feeds)
         assert z is not None
-        condition = {"vapor_fraction": 0.5} if column.has_duty else {"enthalpy": state["enthalpy"]}
-        condition = condition if flow > 0 else {"vapor_fraction": 0.0}
+        condition: dict[str, Any] = {"vapor_fraction": 0.5 if flow > 0 else 0.0}
+        if flow > 0 and not column.has_duty:
+            condition = {"enthalpy": state["enthalpy"]}
         middle = column.context.equilibrium.flash(point.values, z, P=float(P.mean()), **condition)
         uniform = Profile(np.full(len(P), middle.T), P, np.tile(middle.x, (len(P), 1)), np.tile(middle.y, (len(P), 1)))
         if flow > 0:
