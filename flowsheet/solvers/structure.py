@@ -9,6 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+_GREEDY_LIMIT = 500  # rows
+
 
 @dataclass(frozen=True)
 class Partition:
@@ -49,6 +51,8 @@ def partition(incidence: sparse.sparray) -> Partition:
 def _matching(matrix: sparse.csr_array) -> np.ndarray:
     """The column matched to each row, or -1, as a maximum flow. SciPy's own matching never ends on a long column."""
     rows, columns = matrix.shape
+    if rows <= _GREEDY_LIMIT and (greedy := _greedy_matching(matrix)) is not None:
+        return greedy
     source, sink, entries = rows + columns, rows + columns + 1, sparse.coo_array(matrix)
     tails = np.concatenate([entries.row, rows + np.arange(columns), np.full(rows, source)]).astype(np.int32)
     heads = np.concatenate([rows + entries.col, np.full(columns, sink), np.arange(rows)]).astype(np.int32)
@@ -56,6 +60,19 @@ def _matching(matrix: sparse.csr_array) -> np.ndarray:
     flow = sparse.coo_array(csgraph.maximum_flow(network, source, sink).flow[:rows])
     column_of_row = np.full(rows, -1)
     column_of_row[flow.row[flow.data > 0]] = flow.col[flow.data > 0] - rows
+    return column_of_row
+
+
+def _greedy_matching(matrix: sparse.csr_array) -> np.ndarray | None:
+    """Each row takes its first free column, shortest rows first. That settles most small models, and else gives None."""
+    starts, indices, taken = matrix.indptr.tolist(), matrix.indices.tolist(), set()
+    column_of_row = np.full(matrix.shape[0], -1)
+    for row in np.argsort(np.diff(matrix.indptr), kind="stable").tolist():
+        column = next((c for c in indices[starts[row] : starts[row + 1]] if c not in taken), None)
+        if column is None:
+            return None
+        column_of_row[row] = column
+        taken.add(column)
     return column_of_row
 
 

@@ -97,6 +97,8 @@ def _mostly(flags: np.ndarray) -> bool:
 
 
 def _has_dates(column: Column) -> bool:
+    if not column.is_dated and _mostly(matches(_some_words(column), r"[-+]?\d{0,7}(?:\.\d*)?(?:[eE][-+]?\d+)?")):
+        return False  # short plain numbers, on which the date parser would only waste time
     try:
         return column.is_dated or _mostly(parse_dates(_some_words(column), None).notna())
     except AmbiguousDates:
