@@ -69,7 +69,7 @@ def train_autoassociative(
         warnings.append(f"{listed(sparse)} read in under half of the rows, so the network leaves them as they are")
     if len(numbers) < 2:
         raise InputError("fewer than two meters read in half of the rows", place=Place(readings.data.name))
-    meters = [system.meters.items[number] for number in numbers]
+    meters = [system.meters.items[number] for number in numbers.tolist()]
     if lacking := [meter for meter in meters if not meter.has_uncertainty]:
         advice = "Give sigma, rel_sigma or ci95: they tell the network what is noise."
         raise InputError(f"no uncertainty is given for {listed(m.tag for m in lacking)}", advice, lacking[0].place)
@@ -98,7 +98,8 @@ def train_autoassociative(
     predicted, tags = cleaned(network, measured), [meter.tag for meter in meters]
     whole = np.flatnonzero(np.all(measured > [0 if signal.log else -np.inf for signal in noise.signals], axis=1))
     rows = measured[whole] if len(whole) else values
-    methods = {"network": network, "linear": linear, "constant": lambda given: np.broadcast_to(usual, given.shape)}
+    methods: dict[str, Any] = {"network": network, "linear": linear}
+    methods["constant"] = lambda given: np.broadcast_to(usual, given.shape)
     before, after = (
         np.ma.masked_invalid(np.abs(balances(part[whole[:_BALANCE_ROWS]], unseen.rows(whole[:_BALANCE_ROWS]))[0])).mean(
             axis=0

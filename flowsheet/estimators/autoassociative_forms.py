@@ -93,7 +93,7 @@ def principal_network(noise: Noise, values: np.ndarray, seed: int) -> tuple[Netw
         others = np.eye(len(centre)) - kept @ kept.T
         # The codes past `width` are zeroed and not dropped, so that every width shares one compilation.
         encoder = directions / np.sqrt(variances) * (np.arange(len(variances)) < width)
-        found = fit(Values(activations), start, (white @ encoder, white @ others), ~validates, validates, settings)
+        found = fit(Values(activations), start, (white @ encoder, white @ others), (~validates, validates), settings)
         left = _wiener(*_components((white - forward(found.weights, activations, white @ encoder)) @ others))
         passing = _wiener(variances[:width], kept) + left
         if not np.trace(passing) < least:
@@ -160,7 +160,7 @@ class Study:
             epochs = min(_STAGE, self.epochs - done)
             settings = Settings("adam", self.penalty, epochs, patience=epochs, batch=len(given))
             rows = given[:, None], residuals, slopes, outputs
-            found = fit(ThroughModel(activations), weights, rows, everything, ~everything, settings)
+            found = fit(ThroughModel(activations), weights, rows, (everything, ~everything), settings)
             if not np.isfinite(found.loss):
                 raise SolveError("the training diverged", "Look for wild readings, or use a smaller --balance.")
             weights = found.weights

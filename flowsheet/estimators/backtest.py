@@ -178,8 +178,8 @@ def _plain_network(rows: Rows, past: np.ndarray, future: np.ndarray, seed: int) 
         is_read[:, :, None] * np.eye(len(outputs)),
         np.nan_to_num(scaled(outputs, measured)),
     ]
-    *table, training, validation = padded([*table, ~validates, validates], len(rows))
-    found = fit(ThroughModel(activations), start, tuple(table), training, validation, Settings(penalty=_PLAIN_PENALTY))
+    table, masks = padded(table, len(rows)), padded([~validates, validates], len(rows))
+    found = fit(ThroughModel(activations), start, tuple(table), masks, Settings(penalty=_PLAIN_PENALTY))
     return unscaled(outputs, forward(found.weights, activations, scaled(inputs, given[future])))
 
 

@@ -129,11 +129,11 @@ class Fitter:
         weights.matrices[0][[signal.low == signal.high for signal in inputs]] = 0.0
         weights = weights._replace(shortcut=np.zeros((len(inputs), len(outputs))) if network.hidden else None)
         fresh = replace(start, network=replace(network, inputs=tuple(inputs), outputs=tuple(outputs), weights=weights))
-        fitted, tried = fresh, []
+        fitted, last = fresh, np.inf
         # The choice of a penalty rests on the linearisation, which the fit improves, so it is made again after it.
-        while (penalty := self._penalty(which, fresh)) < min(tried, default=np.inf):
+        while (penalty := self._penalty(which, fresh)) < last:
             fitted = self._descend(which, fresh, partial(self._train, penalty), _NETWORK_CARE)
-            tried.append(penalty)
+            last = penalty
         assert fitted.network
         arguments = np.array([self.points[row].arguments for row in which.tolist()])  # type: ignore[union-attr]
         ranges = zip(inputs, arguments.min(axis=(0, 1)).tolist(), arguments.max(axis=(0, 1)).tolist(), strict=True)
@@ -263,10 +263,9 @@ class Fitter:
             (local.slots - centres[self._owner]) / sizes[self._owner],
         )
         start = network.weights._replace(biases=(*biases[:-1], np.r_[biases[-1], np.zeros(len(fitted.parameters))]))
-        *rows, mask = padded([*rows, np.ones(len(local.slots))], len(self.rows))
-        found = fit(
-            ThroughModel(network.activations), start, tuple(rows), mask, 0 * mask, Settings(penalty=penalty, epochs=100)
-        ).weights
+        *table, mask = padded([*rows, np.ones(len(local.slots))], len(self.rows))
+        settings = Settings(penalty=penalty, epochs=100)
+        found = fit(ThroughModel(network.activations), start, tuple(table), (mask, 0 * mask), settings).weights
         weights = found._replace(biases=(*found.biases[:-1], found.biases[-1][:width]))
         parameters = self._bounded(fitted.parameters + found.biases[-1][width:] * sizes[width:])
         squares = sum(np.sum(array**2) for array in weights.arrays) - sum(np.sum(bias**2) for bias in weights.biases)

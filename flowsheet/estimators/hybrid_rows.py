@@ -16,6 +16,7 @@ from flowsheet.core.errors import FlowsheetError, InputError, SolveError, listed
 from flowsheet.core.graph import Graph, Template
 from flowsheet.core.system import System
 from flowsheet.core.variables import TIME
+from flowsheet.estimators.estimation.section import read_estimate
 from flowsheet.estimators.readings import Readings
 from flowsheet.solvers.derivatives import jacobian
 from flowsheet.solvers.diagnosis import require_square
@@ -93,6 +94,8 @@ class Rows:
         )
         self.usable = inside.all(axis=1)
         self.warnings = list(readings.warnings)
+        if system.states:
+            self.warnings.append("the model is dynamic, but each row is taken as a steady state")
         if lost := np.count_nonzero(~self.usable):
             where = self.data.place(int(np.argmin(self.usable)))
             self.warnings.append(f"{where}: an input is missing or out of bounds; {lost:,} such rows are left out")
@@ -144,8 +147,9 @@ class Rows:
 
 def _parameters(system: System) -> np.ndarray:
     section = system.document["estimate"]["parameters"]
-    positions = np.array(list(dict.fromkeys(system.find(node) for node in section.sequence())), dtype=int)
-    system.require_independent(positions, "fit")
+    positions = read_estimate(system).parameters if section.sequence() else np.zeros(0, dtype=int)
+    if (positions >= len(system.values)).any():
+        raise section.error("an initial value cannot be fitted here, as each row is a steady state", "Use `estimate`.")
     return positions
 
 
@@ -167,7 +171,7 @@ def _opened(system: System, surrogate: Surrogate, network: Network) -> tuple[Sys
     It also gives the positions of the weights and of the offsets. The weights are not differentiated: the slope in an
     offset is the slope in that output, and the chain rule does the rest.
     """
-    width, count = len(network.outputs), network.weights.count
+    width, count = len(network.outputs), network.weights.size
     moving, flat = ca.MX.sym("arguments", len(network.inputs) + width), ca.MX.sym("weights", count)
     shapes = [np.atleast_2d(array).shape for array in network.weights.arrays]
     parts = ca.vertsplit(flat, np.cumsum([0, *map(np.prod, shapes)]).tolist())

@@ -61,7 +61,7 @@ class Training(Result):
 
     def _content(self) -> dict[str, Any]:
         network = self.network
-        shape = {"hidden": network.hidden, "weights": network.weights.count, "inputs": network.input_names}
+        shape = {"hidden": network.hidden, "weights": network.weights.size, "inputs": network.input_names}
         lags = [signal.lag for signal in network.inputs if signal.name not in network.output_names]
         return {
             "test": self.test,

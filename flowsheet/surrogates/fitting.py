@@ -73,14 +73,12 @@ class _Watch(NamedTuple):
         )
 
 
-def fit(
-    objective: Objective, start: Weights, rows: Any, training: np.ndarray, validation: np.ndarray, settings: Settings
-) -> Fit:
-    """Fit to `rows`, a tuple of arrays with one entry for each row. `training` and `validation` weigh the rows.
+def fit(objective: Objective, start: Weights, rows: Any, masks: Sequence[np.ndarray], settings: Settings) -> Fit:
+    """Fit to `rows`, a tuple of arrays with one entry for each row. `masks` pick the training and validation rows.
 
     With no validation rows the cost itself is watched, so the fit runs until that stops falling.
     """
-    shares = np.stack([mask / (mask.sum() or 1) for mask in (training, validation)])
+    training, shares = masks[0], np.stack([mask / (mask.sum() or 1) for mask in masks])
     flat = np.concatenate([array.ravel() for array in start.arrays])
     is_bias = [any(array is bias for bias in start.biases) for array in start.arrays]
     decay = np.repeat(np.where(is_bias, 0.0, settings.penalty), [array.size for array in start.arrays])
@@ -130,10 +128,10 @@ def _normal_equations(objective: Objective, weights: Weights, rows: Any, shares:
         return jnp.where(share > 0, augmented * jnp.sqrt(share), 0.0)
 
     def gram(chunk: Any) -> Any:
-        augmented = jax.vmap(of_row)(*chunk).reshape(-1, weights.count + 1)
+        augmented = jax.vmap(of_row)(*chunk).reshape(-1, weights.size + 1)
         return augmented.T @ augmented
 
-    chunks = min(-(-len(shares) * width * weights.count // _CHUNK_ENTRIES), len(shares))
+    chunks = min(-(-len(shares) * width * weights.size // _CHUNK_ENTRIES), len(shares))
     if chunks == 1:
         total = gram((rows, shares))
     else:
@@ -142,7 +140,7 @@ def _normal_equations(objective: Objective, weights: Weights, rows: Any, shares:
             padded = jnp.pad(array, [(0, -len(array) % chunks)] + [(0, 0)] * (array.ndim - 1))
             return padded.reshape(chunks, -1, *array.shape[1:])
 
-        zero = jnp.zeros((weights.count + 1,) * 2)
+        zero = jnp.zeros((weights.size + 1,) * 2)
         total = lax.scan(lambda sum_, chunk: (sum_ + gram(chunk), None), zero, jax.tree.map(split, (rows, shares)))[0]
     return total[:-1, :-1], total[:-1, -1]
 

@@ -83,7 +83,7 @@ class Weights(NamedTuple):
         return [*self.matrices, *self.biases, *([] if self.shortcut is None else [self.shortcut])]
 
     @property
-    def count(self) -> int:
+    def size(self) -> int:
         return sum(array.size for array in self.arrays)
 
     def like(self, arrays: Sequence[Any]) -> Weights:

@@ -71,9 +71,9 @@ class FreeRun(Objective):
             total = partials[0] + jnp.sum(partials[1][:, :, None] * past, axis=1)
             return jnp.concatenate([total, past])[:count], total
 
-        slopes = jax.lax.scan(step, jnp.zeros((count, weights.count)), (direct, through))[1]
+        slopes = jax.lax.scan(step, jnp.zeros((count, weights.size)), (direct, through))[1]
         root = np.sqrt(len(outputs))
-        return (outputs - row[1]).ravel() / root, slopes.reshape(-1, weights.count) / root
+        return (outputs - row[1]).ravel() / root, slopes.reshape(-1, weights.size) / root
 
     def _run(self, weights: Weights, row: Any) -> tuple[Any, Any]:
         """What the network sees and what it gives at each step."""

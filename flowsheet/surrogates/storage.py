@@ -103,7 +103,7 @@ def _network(document: dict[str, Any]) -> Network:
         raise top["layers"].error(f"the last layer has {width} units, for {len(outputs)} outputs")
     shortcut = _array(top["shortcut"], (len(inputs), width)) if top["shortcut"].given else None
     weights = Weights(tuple(matrices), tuple(biases), shortcut)
-    if weights.count > MAX_WEIGHTS:
+    if weights.size > MAX_WEIGHTS:
         raise InputError(f"a network may have at most {MAX_WEIGHTS:,} weights")
     sample_time = top["sample_time"].number(1e-300) if top["sample_time"].given else None
     return Network(inputs, outputs, weights, tuple(activations), sample_time)

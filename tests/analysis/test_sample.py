@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -50,3 +52,12 @@ def test_sensitivities_make_few_points_go_further(tmp_path, monkeypatch):
     values_only = fs.sample(plant, ranges, "y", points=20).table[["a", "b", "y"]]
     both, plain = (fs.train(data, "a,b", "y", **options).test["y"]["rmse"] for data in ("s.csv", values_only))
     assert both < plain / 3
+
+
+@pytest.mark.slow
+def test_the_optimum_through_the_column_s_surrogate_holds_on_the_column():
+    folder = Path(__file__).parents[2] / "examples" / "column-surrogate"
+    proposed, column = fs.optimize(fs.load(folder / "model.yaml")), fs.load(folder / "rigorous.yaml")
+    checked = fs.solve(column, set={name: proposed[name] for name in ("column.reflux_ratio", "distillate.flow")})
+    assert checked["distillate.x.1-butene"] == pytest.approx(0.92, abs=5e-4)
+    assert checked["profit"] == pytest.approx(fs.optimize(column).objective, rel=2e-3)

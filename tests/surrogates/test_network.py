@@ -25,7 +25,7 @@ def test_numpy_casadi_and_jax_agree(network):
     assert network(ROWS) == pytest.approx(expected, rel=1e-10)
     for kind in (ca.SX, ca.MX):
         x = kind.sym("x", 2)
-        assert ca.Function("f", [x], [network.symbolic(x)])(ROWS.T).full().T == pytest.approx(expected, rel=1e-10)
+        assert pytest.approx(expected, rel=1e-10) == ca.Function("f", [x], [network.symbolic(x)])(ROWS.T).full().T
 
 
 def test_folding_the_scales_keeps_the_map(network):

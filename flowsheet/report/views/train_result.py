@@ -36,7 +36,7 @@ def summary(result: Training) -> str:
     widths = "-".join(map(str, (len(network.inputs), *network.hidden, len(network.outputs))))
     kind = f"A {widths} network" if network.hidden else "A linear model"
     split = f"trained on {rows['train']:,} rows and tested on {rows['test']:,}"
-    return f"{kind} with {network.weights.count:,} weights, {split}."
+    return f"{kind} with {network.weights.size:,} weights, {split}."
 
 
 def _finding(result: Training, output: str) -> str:
