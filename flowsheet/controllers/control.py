@@ -129,7 +129,10 @@ def control(
         runs[name] = _scored(section, design, loop, record)
         last = record.values[len(record.moves) - (record.error is not None)]
         warnings += [warning for warning in scenario.plant.audit(last) if warning not in warnings]
-        warnings += [f"{name}: {warning}" for warning in (*design.law.warnings, *_fallback_warnings(loop, runs[name]))]
+        own = [*design.law.warnings, *_fallback_warnings(loop, runs[name])]
+        for wiring in filter(None, (design.law.wiring, design.observer.wiring)):
+            own += wiring.extrapolations(record.values)
+        warnings += [f"{name}: {warning}" for warning in own]
 
     shown = task.controlled + task.manipulated
     lower, upper = (

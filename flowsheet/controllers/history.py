@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ class Wiring:
 
     def __init__(self, task: Task, node: Node, signals: Signals, allowed: str) -> None:
         self.network = network = network_named(task, node)
-        self.measures = {}
+        self._name, self._signals, self.measures = node.text(), signals, {}
         for signal in (*network.inputs, *network.outputs):
             if signal.name not in signals.names:
                 cause = f"the network {node.text()} uses `{signal.name}`, which is not {allowed}"
@@ -40,6 +41,13 @@ class Wiring:
         self.lags = np.array([signal.lag for signal in network.inputs])
         self.columns = np.array([signals.names.index(signal.name) for signal in network.inputs])
         self.output_columns = np.array([signals.names.index(name) for name in network.output_names])
+
+    def extrapolations(self, values: np.ndarray) -> Iterator[str]:
+        """A warning for each input that left its training range, in a table of all variables over a run."""
+        for column, signal in dict(zip(self.columns.tolist(), self.network.inputs, strict=True)).items():
+            seen = self.measures[signal.name].from_si(values[:, self._signals.positions[column]])
+            if excursion := signal.excursion(seen):
+                yield f"the network {self._name} is extrapolating: {excursion}"
 
     def arguments(self, values: Any) -> list[Any]:
         """SI values, one for each input of the network, in the network's units. They may be symbols."""

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from flowsheet.controllers.history import Wiring
 from flowsheet.controllers.task import Task
 from flowsheet.core.document import Node
 from flowsheet.solvers.dae import Dae
@@ -38,6 +39,7 @@ class Law(ABC):
     keys: ClassVar[tuple[str, ...]]
     needs_states: ClassVar[bool] = False
     memory: Any = None
+    wiring: Wiring | None = None  # of its network, if that reads variables by name
 
     def __init__(self, task: Task, node: Node) -> None:
         self.task, self.node = task, node

@@ -26,13 +26,14 @@ _USUAL_HORIZON = 40
 class LearnedNmpc(Nmpc):
     keys = ("network", "horizon", "moves", "bias_gain")
     needs_states = False
+    wiring: Wiring
     _usual_bias_gain = 0.2
 
     def __init__(self, task: Task, node: Node) -> None:
         super().__init__(task, node)
         name = node.require("network", "Name a network under `surrogates`.")
         self._signals, ny = task.controlled + task.manipulated + task.disturbances, len(task.controlled)
-        self._wiring = wiring = Wiring(task, name, self._signals, "controlled, manipulated or a measured disturbance")
+        self.wiring = wiring = Wiring(task, name, self._signals, "controlled, manipulated or a measured disturbance")
         if sorted(wiring.output_columns) != list(range(ny)):
             raise name.error(f"the network {name.text()} must give {listed(task.controlled.names)}, and nothing else")
         if wiring.lags.min() < 1:
@@ -44,7 +45,7 @@ class LearnedNmpc(Nmpc):
         self._entries = [(age, i) for i, depth in enumerate(depths.tolist()) for age in range(int(i >= ny), depth)]
 
     def prepare(self, model: Dae, time_limit: float) -> None:
-        task, wiring, ny, nu = self.task, self._wiring, len(self.task.controlled), len(self.task.manipulated)
+        task, wiring, ny, nu = self.task, self.wiring, len(self.task.controlled), len(self.task.manipulated)
         self._scales = scales = model.system.scales(model.start)[self._signals.positions]
         for signal, column in zip(wiring.network.outputs, wiring.output_columns, strict=True):
             if signal.high is not None and signal.low is not None and signal.high > signal.low:

@@ -74,8 +74,8 @@ class Nmpc(Law):
         self._one_sample = Predictor(stage, 1)
         # Gauss-Newton sees no curvature in an economic objective.
         self._fast = None if self._sense else GaussNewton(stage, objective.horizon)
-        if self._fast is None:
-            _ = self._general
+        if self._fast is None or np.isfinite(time_limit):
+            _ = self._general  # built now, so that no step pays for it
         self._ahead = self.task.sample_time * np.arange(objective.horizon)
         self.memory = _Memory(np.zeros(stage.equations.numel_out(1)))
 

@@ -22,6 +22,7 @@ class Observer(ABC):
 
     signals: Signals
     memory: Any = None
+    wiring: Wiring | None = None  # of its network, if it has one
 
     def prepare(self, model: Dae) -> None:
         self.model = model
@@ -70,6 +71,7 @@ class SoftSensor(Observer):
     """
 
     memory: _SensorMemory
+    wiring: Wiring
 
     def __init__(self, task: Task, needs_states: bool, node: Node) -> None:
         network, held, moved = network_named(task, node), task.controlled, task.manipulated
@@ -79,9 +81,9 @@ class SoftSensor(Observer):
         read = [name for name in dict.fromkeys(held.names + network.input_names) if name in known]
         self.signals = Signals.read_as(task.system, [n for n in read if n not in network.output_names + moved.names])
         columns = self.signals + moved + Signals.of(task.system, network.output_names)
-        self._wiring = Wiring(task, node, columns, "a variable or a meter of the model")
+        self.wiring = Wiring(task, node, columns, "a variable or a meter of the model")
         self._outputs = [columns.names.index(name) for name in held.names]
-        self._estimated, self._moved = columns.positions[self._wiring.output_columns], len(moved)
+        self._estimated, self._moved = columns.positions[self.wiring.output_columns], len(moved)
         self._needs_states = needs_states
 
     def prepare(self, model: Dae) -> None:
@@ -90,7 +92,7 @@ class SoftSensor(Observer):
         self._integrator = Integrator(model, 1e-7) if self._needs_states else None
 
     def observe(self, time: float, inputs: np.ndarray, readings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        memory, wiring = self.memory, self._wiring
+        memory, wiring = self.memory, self.wiring
         if self._integrator and time > memory.time:
             memory.x, memory.z = self._integrator.step(memory.x, memory.z, inputs, memory.time, time - memory.time)
         memory.time, memory.unread = time, memory.unread + 1

@@ -1,4 +1,5 @@
 import json
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 import flowsheet as fs
 from flowsheet.cli import main
 from flowsheet.controllers.scores import tracking_scores
+from flowsheet.surrogates.network import Network
 from tests.controllers.plants import PI, lag, run, step_to
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -127,3 +129,18 @@ def test_the_semibatch_rig_gives_its_reference_scores(name):
 def test_nmpc_on_the_learned_model_beats_the_pi():
     runs = [fs.control(fs.load(EXAMPLES / "semibatch" / f"{name}.yaml"), controller="learned") for name in SEMIBATCH]
     assert sum(result["learned"].iae["T"] for result in runs) < sum(rows[0][1] for rows in SEMIBATCH.values())
+
+
+@pytest.mark.slow
+def test_the_glycol_soft_sensor_follows_a_run_that_it_never_saw():
+    script = runpy.run_path(str(EXAMPLES / "glycol" / "train_sensor.py"))
+    record = script["record"](steps=20, seed=7).rename(columns=lambda header: header.partition(" [")[0])
+    estimate = Network.load(EXAMPLES / "glycol" / "lagged.json").predict(record)[1:, 0]
+    assert np.corrcoef(estimate, record["reactor.c.glycol"][1:])[0, 1] >= 0.993
+
+
+@pytest.mark.slow
+def test_the_glycol_loops_close_through_the_soft_sensor():
+    result = fs.control(fs.load(EXAMPLES / "glycol" / "soft-sensor.yaml"), controller=["QDMC", "AQDMC", "NMPC"])
+    for found in result.controllers.values():
+        assert found.failures == 0 and found["reactor.c.glycol"][-1] == pytest.approx(2.2855, rel=0.01)

@@ -1,6 +1,7 @@
 """Controllers on linear networks whose weights are written down, so that the right answer is known."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -51,6 +52,13 @@ def test_a_loop_holds_what_its_soft_sensor_says():
         surrogates={"net": linear("y", ("seen", 0, 0.6))},
     )
     assert run(plant)["y"][-1] == pytest.approx(2.5, abs=1e-3)
+
+
+def test_leaving_the_training_range_is_a_warning():
+    network = replace(EXACT, inputs=(replace(EXACT.inputs[0], low=0.5, high=1.2), *EXACT.inputs[1:]))
+    plant = lag(LEARNED, events=step_to(3), measured_disturbances=["d"], until=3).updated(surrogates={"net": network})
+    (warning,) = fs.control(plant).warnings
+    assert warning.startswith("c: the network net is extrapolating: u = ")
 
 
 def test_the_one_step_law_solves_its_equation():
