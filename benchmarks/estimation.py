@@ -9,6 +9,7 @@ import importlib.util
 import json
 import resource
 import shlex
+import sys
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -65,7 +66,7 @@ def _nist() -> Figure:
     return Figure("NIST starts right to 6 digits", sum(d >= 6 for d in digits), at_least=54, detail=detail)
 
 
-def _by_scipy(name: str, data: pd.DataFrame, method: str, tolerance: float) -> np.ndarray:
+def _by_scipy(name: str, data: pd.DataFrame, method: str, stop: float, tolerance: float) -> np.ndarray:
     (rates, initial, start), times, readings = KINETICS[name], data["time"].to_numpy(), data.to_numpy()[:, 1:]
     limits = {"rtol": tolerance, "atol": 1e-3 * tolerance}
 
@@ -74,7 +75,8 @@ def _by_scipy(name: str, data: pd.DataFrame, method: str, tolerance: float) -> n
         run = solve_ivp(lambda _, y: rates(y, k), (0, times[-1]), initial, method, times, **limits)
         return (run.y.T - readings).ravel()
 
-    return least_squares(residuals, np.ones(len(start)), bounds=(0, np.inf)).x * start
+    stops = dict.fromkeys(["ftol", "xtol", "gtol"], stop)
+    return least_squares(residuals, np.ones(len(start)), bounds=(0, np.inf), **stops).x * start
 
 
 def _by_gekko(name: str, data: pd.DataFrame, nodes: int) -> np.ndarray:
@@ -110,7 +112,7 @@ def _with_children(work: Callable[[], np.ndarray]) -> tuple[float, np.ndarray]:
 
 
 def _kinetics(name: str) -> Iterator[Figure]:
-    """SciPy gets the loosest tolerance that matches our accuracy, with its default integrator and with its quickest."""
+    """SciPy gets the loosest tolerances that match our accuracy, with its default integrator and with its quickest."""
     plant, data = fs.load(CASES / name / "model.yaml"), pd.read_csv(CASES / name / "data.csv")
     certified = json.loads((CASES / name / "case.json").read_text())["checks"][0]["near"]
     exact = np.array([value for path, (value, _) in certified.items() if path.endswith("value")])
@@ -121,7 +123,8 @@ def _kinetics(name: str) -> Iterator[Figure]:
     own_error, ours = error(list(fs.estimate(plant, data).settings.values())), seconds(lambda: fs.estimate(plant, data))
     times, limit = {}, max(own_error, ACCURACY)
     for method in ("RK45", "DOP853", "LSODA"):
-        runs = (partial(_by_scipy, name, data, method, 10.0**-digits) for digits in range(3, 13))
+        settings = ((stop, 10.0**-digits) for digits in range(5, 13) for stop in (1e-8, 1e-11))
+        runs = (partial(_by_scipy, name, data, method, *setting) for setting in settings)
         if accurate := next((run for run in runs if error(run()) <= limit), None):
             times[method] = seconds(accurate, 3), accurate.args[-1]
     for method in dict.fromkeys(["RK45", min(times, key=times.__getitem__)]):
@@ -135,6 +138,8 @@ def _kinetics(name: str) -> Iterator[Figure]:
                 break
         detail = f"{theirs * 1e3:.0f} ms with {nodes} nodes (error {error(found):.0e})"
         yield Figure(f"{name}: times faster than GEKKO", theirs / ours, detail=detail)
+    else:
+        print(f"{name}: GEKKO is not installed, so it was not timed", file=sys.stderr)
 
 
 def _reactor(inputs_measured: bool) -> fs.Flowsheet:

@@ -19,7 +19,7 @@ _STAGES = (
     (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84),
 )
 _ERROR = (71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40)
-_TOLERANCE, _SLOPE_TOLERANCE = 1e-8, 1e-6  # of the order 4 estimate; the order 5 value that is kept is closer
+_TOLERANCE, _SLOPE_TOLERANCE = 1e-7, 1e-5  # of the order 4 estimate; the order 5 value that is kept is closer
 _ABSOLUTE_SHARE = 1e-3
 _MOST_OPERATIONS = 10_000
 _FEWEST_STEPS, _SPARE_STEPS, _STEPS_FOR_A_TIME = 20, 400, 10

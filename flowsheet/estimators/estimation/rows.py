@@ -26,6 +26,10 @@ _VALUES_AT_ONCE = 2_000_000
 class SteadyRows(Experiments):
     """A row that does not solve at the starting values is left out, and is tried again at the fitted ones."""
 
+    _rows: np.ndarray  # those in use
+    _w: np.ndarray  # where the search of each row starts next
+    _first_w: np.ndarray
+
     def __init__(self, estimation: Estimation, observations: Observations) -> None:
         self.observations, self.failures = observations, {}
         self._problem = problem = row_problem(estimation, observations)

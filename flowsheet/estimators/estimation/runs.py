@@ -147,7 +147,6 @@ def _during(run: Run, when: str = "") -> Iterator[None]:
 
 def _take_sizes_from_readings(system: System, observations: Observations) -> None:
     """A user's state that starts at 0 has no size of its own for the integrator's tolerance."""
-    largest = np.fmax.reduce(np.abs(observations.values), initial=0.0)
-    for position, size in zip(system.meters.positions.tolist(), largest.tolist(), strict=True):
-        if size > 0 and not system.variables[position].kind:
-            system.typical[position] = size
+    for position, column in zip(system.meters.positions.tolist(), np.abs(observations.values).T, strict=True):
+        if (column > 0).any() and not system.variables[position].kind:
+            system.typical[position] = np.quantile(column[column > 0], 0.8, method="lower")  # not a lone spike

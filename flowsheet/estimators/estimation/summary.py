@@ -54,19 +54,16 @@ def files_of(experiments: Experiments, best: Best, uncertainty: Uncertainty) -> 
 
     scaled = (observations.values - best.prediction.values) / (observations.sigmas * np.sqrt(uncertainty.variance))
     weights = (observations.sigmas / best.weights.sigmas) ** 2
-    arrays = shown(observations.values), shown(best.prediction.values), scaled, weights
-    curves = experiments.curves(best.minimum.unknowns)
-    return [
-        FileFit(
-            name,
-            file.data.labels,
-            *(array[span] for array in arrays),
-            curve=curve if curve.values is None else replace(curve, values=shown(curve.values)),
+    measured, fitted, files = shown(observations.values), shown(best.prediction.values), []
+    for number, curve in enumerate(experiments.curves(best.minimum.unknowns)):
+        name, labels, span = (
+            observations.names[number],
+            observations.files[number].data.labels,
+            observations.spans[number],
         )
-        for name, file, span, curve in zip(
-            observations.names, observations.files, observations.spans, curves, strict=True
-        )
-    ]
+        curve = curve if curve.values is None else replace(curve, values=shown(curve.values))
+        files.append(FileFit(name, labels, measured[span], fitted[span], scaled[span], weights[span], curve))
+    return files
 
 
 def concerns(experiments: Experiments, uncertainty: Uncertainty, parameters: dict[str, Parameter]) -> Iterator[str]:

@@ -89,6 +89,7 @@ def test_a_dynamic_model_may_be_fitted_to_steady_rows():
         fs.estimate(lag(), data)
 
 
+@pytest.mark.slow
 def test_the_search_backs_away_from_a_blow_up():
     plant = lag(parameters={"k": 0.1}, equations=["der(y) = k*y^2"])
     assert fs.estimate(plant, {"time": T, "y": 1 / (1 - 0.19 * T)})["k"] == pytest.approx(0.19)
