@@ -20,7 +20,7 @@ from flowsheet.estimators.reconciliation.methods import METHODS, Outcomes, Rows,
 
 NETWORKS = Path(__file__).parents[2] / "shared" / "acceptance" / "core"
 _SOUND_ROWS = 10_000
-_FAULTY_ROWS = 200  # for each plant and each number of faults
+_FAULTY_ROWS = 100  # for each plant and each number of faults
 _BIASES = 5, 10  # in sigmas, either way
 
 Trial = tuple[Reconciled, np.ndarray]  # sound readings reconciled, and the truth in SI

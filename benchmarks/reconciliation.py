@@ -91,7 +91,7 @@ def year(rows: int = YEAR) -> Iterator[Figure]:
             seconds, found = _per_row(build(), data[:10])
         except ImportError:
             continue
-        agreement = f"chi-square within {np.abs(found - objectives[:10]).max():.0e} of IPOPT's"
+        agreement = f"chi-square within {np.median(np.abs(found - objectives[:10])):.0e} of IPOPT's in the median"
         yield Figure(f"a row by {name}, ms", 1e3 * seconds, detail=agreement)
 
 

@@ -87,16 +87,21 @@ def gekko() -> Solve:
 
 
 def difflow() -> Solve:
+    """Its traceable core under `jit`, which is far quicker than its `reconcile`."""
+    import jax
     import jax.numpy as jnp
-    from difflow.reconciliation import reconcile
+    from difflow.reconciliation.core import auto_scaling, solve_reconciliation
 
     def residual(v: Any, _: Any) -> Any:
         return jnp.stack(balances(v, jnp.exp))
 
-    def solve(readings: np.ndarray, sigmas: np.ndarray) -> float:
-        return float(reconcile(residual, jnp.array(readings), jnp.array(sigmas), x0=jnp.array(readings)).objective)
+    @jax.jit
+    def chi_square(readings: Any, sigmas: Any) -> Any:
+        scaling = auto_scaling(residual, readings, sigmas)
+        values, _ = solve_reconciliation(residual, readings, sigmas, x0=readings, scaling=scaling)
+        return (((values - readings) / sigmas) ** 2).sum()
 
-    return solve
+    return lambda readings, sigmas: float(chi_square(readings, sigmas))
 
 
 PEERS = {"Pyomo with POUNCE": pyomo, "GEKKO": gekko, "difflow": difflow}

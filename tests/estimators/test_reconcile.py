@@ -144,6 +144,12 @@ def test_sound_data_raise_few_alarms_and_the_intervals_cover():
     assert 0.93 < ((table.Fc - 70).abs() < 1.96 * table["Fc sigma"]).mean() < 0.97
 
 
+def test_relative_sigmas_raise_no_more_alarms():
+    meters = {f"F{s}": {"of": f"{s}.flow", "rel_sigma": 0.1} for s in TRUTH}
+    data = readings(4000) * np.random.default_rng(1).normal(1, 0.1, (4000, 8))
+    assert (fs.reconcile(network("").updated(meters=meters), data).table.suspects != "").mean() < 0.05
+
+
 def test_the_history_gives_the_size_and_the_start_of_a_bias_and_a_frozen_signal():
     data = readings(400, seed=2)
     data.loc[250:, "Fd"] += 6

@@ -15,6 +15,7 @@ from flowsheet.estimators.reconciliation.general import GeneralFitter, RowFit
 from flowsheet.estimators.reconciliation.kernel import Kernel, build_kernel, correlated_meters
 from flowsheet.estimators.reconciliation.methods import Rows
 from flowsheet.estimators.reconciliation.posterior import SparsePosterior, undetermined
+from flowsheet.estimators.reconciliation.starts import Starts
 from flowsheet.solvers.row_map import RowMap
 from flowsheet.solvers.square import Linearization, Square
 
@@ -24,8 +25,7 @@ _MOST_EQUATIONS = 1000
 _MOST_METERS = 150
 _MOST_STEPS = 12
 _MOST_DAMPED_STEPS = 200
-_ANCHORS = 256
-_SETTLED = 1e-8  # the squared length of the last step, in sigmas
+_SETTLED = 1e-7  # the squared length of the last step, in sigmas
 _SETTLED_ON_A_PLATEAU = 1e-4
 _FIRST_DAMPING = 100.0
 _LEAST_DAMPING = 0.01  # the curvature at which a variable counts as undetermined
@@ -45,9 +45,9 @@ class BatchFitter:
         native: bool,
     ) -> None:
         self.general, self.whitening, self.free_count = general, whitening, free_count
-        self.step = RowMap(kernel.function, native)
-        self.start, self.correlated = nominal.values[kernel.positions], correlated_meters(whitening)
-        self.anchors: tuple[np.ndarray, np.ndarray] | None = None  # the meters and the unknowns of some solved rows
+        self.meters, self.step = general.meters, RowMap(kernel.function, native)
+        self.correlated = correlated_meters(whitening)
+        self.starts = Starts(nominal.values[kernel.positions])
         self.intensive = general.problem.intensive[general.problem.watched]
         self.unobservable = np.isnan(nominal.posterior.variances[general.problem.watched])
 
@@ -71,7 +71,7 @@ class BatchFitter:
         scores, shares = (readings_or_zero - values[:, :count]) * weights, 1 - variances[:, :count] * weights**2
         block = self.whitening[np.ix_(self.correlated, self.correlated)]
         scores[:, self.correlated], shares[:, self.correlated] = scores[:, self.correlated] @ block.T @ block, spare
-        weights *= shares > NONREDUNDANT
+        weights = weights * (shares > NONREDUNDANT)
         unknown = self.unobservable | np.isnan(variances) | undetermined(values, variances, self.intensive)
         values[unknown] = variances[unknown] = np.nan
         status, redundancy = np.full(len(readings), CONVERGED, dtype=object), present.sum(axis=1) - checks[:, 4]
@@ -84,9 +84,9 @@ class BatchFitter:
         )
         if system.hooks.repairs and sound.any() and not self._extremes_agree(rows[sound], fits[sound], unknowns[sound]):
             sound[:] = False
-        if self.anchors is None and sound.sum() >= _ANCHORS:
-            chosen = np.flatnonzero(sound)[:: sound.sum() // _ANCHORS]
-            self.anchors = np.nan_to_num(values[chosen, :count]), unknowns[chosen]
+        if not self.starts.has_learned:
+            usual = sound & (checks[:, 4] == self.free_count) & (unknown == self.unobservable).all(axis=1)
+            self.starts.learn(readings_or_zero[usual], arguments[1][usual], values[usual, :count], unknowns[usual])
         if not sound.all():
             fits[~sound] = rows[~sound].fitted(self.general)
         return fits
@@ -94,7 +94,7 @@ class BatchFitter:
     def _plain_steps(self, results: list[np.ndarray], active: np.ndarray, arguments: Sequence[np.ndarray]) -> None:
         """Step the `active` rows, and put each into `results` once it settles."""
         data = [array[active] for array in arguments]
-        unknowns = self._starts(data[0], data[1])
+        unknowns = self.starts.predicted(data[0], data[1])
         for _ in range(_MOST_STEPS):
             if not len(active):
                 break
@@ -111,7 +111,7 @@ class BatchFitter:
         A step that raises chi-square is taken back. Damping grows after that, and after a step that turns round.
         """
         data, count = [array[active] for array in arguments], self.free_count
-        unknowns = kept = self._starts(data[0], data[1])
+        unknowns = kept = self.starts.nearest(data[0], data[1])[0]
         damping, lowest = np.full(len(active), _FIRST_DAMPING), np.full(len(active), np.inf)
         last_step = np.zeros((len(active), count))
         for _ in range(_MOST_DAMPED_STEPS):
@@ -134,14 +134,6 @@ class BatchFitter:
             unknowns, damping = np.where(better[:, None], found[0], kept), np.fmax(damping * growth, _LEAST_DAMPING)
             state = active, unknowns, kept, damping, lowest, step, *data
             active, unknowns, kept, damping, lowest, last_step, *data = (array[~settled] for array in state)
-
-    def _starts(self, readings: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Each row starts from the anchor nearest to its readings, which saves steps and keeps far rows on course."""
-        if self.anchors is None:
-            return np.tile(self.start, (len(readings), 1))
-        meters, unknowns = self.anchors
-        distances = np.hstack([weights**2, -2 * readings * weights**2]) @ np.hstack([meters**2, meters]).T
-        return unknowns[distances.argmin(axis=1)]
 
     def _extremes_agree(self, rows: Rows, fits: Fits, unknowns: np.ndarray) -> bool:
         """The kernel does not test for false phases, so the general solver repeats the rows that lie furthest out."""

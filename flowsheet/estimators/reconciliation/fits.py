@@ -7,6 +7,7 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
+from flowsheet.core.meters import Meters
 from flowsheet.core.results import CONVERGED
 
 NONREDUNDANT = 1e-9  # below this share of a reading's variance left in its adjustment, no other meter checks it
@@ -70,6 +71,8 @@ class Fits(RowArrays):
 
 
 class Fitter(Protocol):
+    meters: Meters
+
     def fit(self, readings: np.ndarray, sigmas: np.ndarray, inputs: np.ndarray) -> Fits:
         """Reconcile each row, in SI. A NaN reading is left out."""
         ...

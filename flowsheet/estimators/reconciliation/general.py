@@ -65,7 +65,7 @@ class GeneralFitter:
     """`solver` names an IPOPT build to use on all variables, in place of the quicker methods."""
 
     def __init__(self, problem: Reconciliation, solver: str | None = None) -> None:
-        self.problem, self.solver = problem, solver
+        self.problem, self.solver, self.meters = problem, solver, problem.system.meters
         self._system, self._independent = problem.system, problem.independent
         self._nominal: Solution | None = None
         self._recent: dict[bytes, RowFit] = {}

@@ -71,7 +71,7 @@ def build_kernel(
     lower, inverse_pivots = _factor(normal[order, order], ca.fmax(_CANCELLED * diagonal, _FLAT / sizes[order] ** 2))
     unseen, irregular = ca.SX.zeros(len(order)), np.random.default_rng(0).uniform(0.5, 1.5, len(order))
     unseen[order] = ca.solve(lower.T, (inverse_pivots == 0) * sizes[order] * irregular)
-    is_seen = ca.fabs(basis @ unseen) <= _UNSEEN * scales[watched]
+    blanks = ca.if_else(ca.fabs(basis @ unseen) > _UNSEEN * scales[watched], np.nan, 0)
 
     def variances(rows: ca.SX) -> ca.SX:
         return (ca.solve(lower, rows[:, order].T) ** 2).T @ inverse_pivots
@@ -102,7 +102,7 @@ def build_kernel(
         following,
         checks,
         y + shift + settled * (basis @ step),
-        ca.if_else(is_seen, variances(basis), np.nan),
+        variances(basis) + blanks,
         spare,
     ]
     function = ca.Function(
@@ -116,7 +116,8 @@ def _factor(matrix: ca.SX, least: ca.SX) -> tuple[ca.SX, ca.SX]:
     size = matrix.size1()
     lower, inverses = ca.SX.eye(size), ca.SX.zeros(size)
     for k in range(size):
-        inverses[k] = ca.if_else(matrix[0, 0] > least[k], 1 / matrix[0, 0], 0)
+        counts = matrix[0, 0] > least[k]
+        inverses[k] = counts / ca.fmax(matrix[0, 0], least[k])
         if k + 1 < size:
             lower[k + 1 :, k] = multipliers = matrix[1:, 0] * inverses[k]
             matrix = matrix[1:, 1:] - multipliers @ matrix[1:, 0].T

@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtri
 
+from flowsheet.core.meters import Meters
 from flowsheet.estimators.reconciliation.fits import NONREDUNDANT, Fits, Fitter, RowArrays
 from flowsheet.solvers.losses import LOSSES, Loss
 
@@ -85,7 +86,10 @@ def screen(fitter: Fitter, rows: Rows) -> Screening:
         faults.biases[active] = np.where(tested, before.scores * variances, faults.biases[active])
         faults.bias_variances[active] = np.where(tested, variances, faults.bias_variances[active])
         statistics = before.statistics * tested
-        failing = statistics.max(axis=1) > critical_value(tested.sum(axis=1))
+        limits = critical_value(tested.sum(axis=1))
+        failing = statistics.max(axis=1) > limits
+        doubtful, largest = active[failing], statistics[failing].argmax(axis=1)
+        failing[failing] = _at_true_sigma(fitter.meters, rows[doubtful], faults[doubtful], largest) > limits[failing]
         active, before, worst = active[failing], before[failing], statistics[failing].argmax(axis=1)
         if not len(active):
             break
@@ -100,6 +104,15 @@ def screen(fitter: Fitter, rows: Rows) -> Screening:
     faults.biases[joint] = (rows.readings - cleaned.reconciled)[joint]
     faults.bias_variances[joint] = (rows.sigmas**2 + cleaned.variances[:, : shape[1]])[joint]
     return Screening(fitter, rows, first, faults, cleaned, dropped)
+
+
+def _at_true_sigma(meters: Meters, rows: Rows, faults: Faults, chosen: np.ndarray) -> np.ndarray:
+    """The statistic of one meter in each row, with the sigma of the value that the other meters give it.
+
+    A reading that is low by chance has too small a rel_sigma, which alone would raise more alarms than are allowed.
+    """
+    added = np.maximum(meters.sigmas(rows.readings - faults.biases) ** 2 - rows.sigmas**2, 0)
+    return (np.abs(faults.biases) / np.sqrt(faults.bias_variances + added))[np.arange(len(chosen)), chosen]
 
 
 @dataclass
