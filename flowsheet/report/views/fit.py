@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from flowsheet.core.errors import listed
-from flowsheet.estimators.estimation.fit import Fit
+from flowsheet.estimators.estimation.fit import FileFit, Fit
 from flowsheet.report.page import Page, Plot, Plots, Series, Table, Tone, view
 
 _MOST_METERS = 20
-_MOST_FILES_IN_A_PLOT = 4
+_MOST_PLOTS = 60
 _MOST_CORRELATIONS = 12
 _TIED = 0.99
 _OUTLYING = 3.0
@@ -24,14 +24,18 @@ def _(result: Fit) -> Page:
         page.tone = "warn"
     if not result.converged:
         page.verdict, page.tone = f"{verdict} {result.status}.", "bad"
-    page.parts += [_parameter_table(result), _meter_table(result), _outlier_table(result)]
+    page.parts += [_parameter_table(result), _meter_table(result)]
+    if (outliers := _outlier_table(result)).rows:
+        page.parts.append(outliers)
     if 1 < count <= _MOST_CORRELATIONS:
         rows = [
             [name, *row] for name, row in zip(result.parameters, result.correlations.round(3).tolist(), strict=True)
         ]
         page.parts.append(Table("Correlations", ["", *result.parameters], rows))
     meters = [result.tags.index(tag) for tag in list(result.meters)[:_MOST_METERS]]
-    page.parts.append(Plots("Data against the fit", [plot for meter in meters for plot in _fit_plots(result, meter)]))
+    pairs = [(file, meter) for file in result.files for meter in meters if not np.isnan(file.measured[:, meter]).all()]
+    note = f"These are the first {_MOST_PLOTS} of {len(pairs)}." * (len(pairs) > _MOST_PLOTS)
+    page.parts.append(Plots("Data against the fit", [_fit_plot(result, *pair) for pair in pairs[:_MOST_PLOTS]], note))
     note = "The reading less the fit, in sigmas. A trend or a run of one sign means that the model lacks something."
     page.parts.append(Plots("Residuals", [_residual_plot(result, meter) for meter in meters], note))
     return page
@@ -85,22 +89,12 @@ def _outlier_table(result: Fit) -> Table:
     return Table(title, list(outlying.columns), rows, "Chance alone puts 3 in 1000 there.", terminal_rows=5)
 
 
-def _fit_plots(result: Fit, meter: int) -> Iterator[Plot]:
-    """Files share a plot, a few at a time, if they have the same axis."""
-    files = [file for file in result.files if not np.isnan(file.measured[:, meter]).all()]
-    for axis in dict.fromkeys(file.curve.label for file in files):
-        alike = [file for file in files if file.curve.label == axis]
-        for first in range(0, len(alike), _MOST_FILES_IN_A_PLOT):
-            series = []
-            for file in alike[first : first + _MOST_FILES_IN_A_PLOT]:
-                curve, order = file.curve, np.argsort(file.curve.at_rows)
-                name = f"{file.name}: " * (len(result.files) > 1)
-                series.append(Series(f"{name}measured", curve.at_rows[order], file.measured[order, meter], "points"))
-                if curve.values is None:
-                    series.append(Series(f"{name}fit", curve.at_rows[order], file.fitted[order, meter]))
-                else:
-                    series.append(Series(f"{name}fit", curve.between, curve.values[:, meter]))
-            yield Plot(result.tags[meter], axis, result.meter_units[meter], series)
+def _fit_plot(result: Fit, file: FileFit, meter: int) -> Plot:
+    curve, order = file.curve, np.argsort(file.curve.at_rows)
+    measured = Series("measured", curve.at_rows[order], file.measured[order, meter], "points")
+    fit = (measured.x, file.fitted[order, meter]) if curve.values is None else (curve.between, curve.values[:, meter])
+    title = result.tags[meter] + f" in {file.name}" * (len(result.files) > 1)
+    return Plot(title, curve.label, result.meter_units[meter], [measured, Series("fit", *fit)])
 
 
 def _residual_plot(result: Fit, meter: int) -> Plot:
