@@ -54,6 +54,8 @@ def _findings(result: Fit) -> Iterator[str]:
             f"Chi-square is {summary} (p = {goodness.p_value:.2g}): the errors are {goodness.residual_sigma:.3g} times "
             "the meters' sigmas. The model or those sigmas are off, and the intervals are too narrow."
         )
+    if discounted := sum(int((file.weights < 0.5).sum()) for file in result.files):
+        yield f"That is after the robust loss cut the weight of {discounted} of the readings by more than half."
     if open_ := [name for name, parameter in result.parameters.items() if not parameter.identifiable]:
         yield f"The data cannot identify {listed(open_)}."
     if tied := np.argwhere(np.triu(np.abs(result.correlations) > _TIED, 1)).tolist():
