@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import SimpleNamespace
 
 import casadi as ca
@@ -28,6 +29,7 @@ OPTIONS = {
     "bound_relax_factor": 1e-10,
     "honor_original_bounds": "yes",
 }
+_ROOM = 1e-3
 _SOLVED, _INVALID_OPTION = (0, 1, 6), -12  # of IPOPT's ApplicationReturnStatus
 _CYIPOPT_ADVICE = (
     'Install it with: pip install "flowsheet[cyipopt]"\n'
@@ -97,6 +99,24 @@ def minimize(program: Program, solver: str = "ipopt") -> Optimum:
     if solver not in SOLVERS:
         raise InputError(f"unknown solver `{solver}`", did_you_mean(solver, SOLVERS))
     return SOLVERS[solver](program)
+
+
+def minimize_with_room(program: Program, solver: str = "ipopt") -> Optimum:
+    """Minimize with every bound moved out a little, and again with the true bounds only if the answer crosses one.
+
+    An interior-point method needs an interior, and the traces in a column lie within 1e-20 of their bound.
+    """
+    roomy = copy.copy(program)
+    roomy.system = program.system.copy()
+    roomy.lower, roomy.upper = program.lower - _ROOM, program.upper + _ROOM
+    roomy.system.lower[program.free], roomy.system.upper[program.free] = (
+        bound * program.scales for bound in (roomy.lower, roomy.upper)
+    )
+    found = minimize(roomy, solver)
+    inside = program.values(found.values[program.free] / program.scales)
+    if found.converged and np.abs((inside - found.values)[program.free] / program.scales).max(initial=0.0) < 1e-10:
+        return replace(found, values=inside)
+    return minimize(program, solver)
 
 
 def _bundled_ipopt(program: Program) -> Optimum:
