@@ -60,6 +60,10 @@ class RowFit:
     def adjustments(self) -> np.ndarray:
         return self.posterior.weights.readings - self.values[self.posterior.weights.positions]
 
+    @property
+    def objective(self) -> float:
+        return float((self.posterior.weights.whiten(self.adjustments) ** 2).sum())
+
 
 class GeneralFitter:
     """`solver` names an IPOPT build to use on all variables, in place of the quicker methods."""
@@ -93,7 +97,7 @@ class GeneralFitter:
             score_variances[members], redundancy[members] = np.diag(block.T @ left @ block), np.diag(left)
         tested = score_variances * weights.sigmas**2 > NONREDUNDANT
         fits.status[row], fits.redundancy[row] = CONVERGED, round(redundancy.sum())
-        fits.objective[row] = (weights.whiten(fit.adjustments) ** 2).sum()
+        fits.objective[row] = fit.objective
         fits.variances[row] = variances[watched]
         fits.values[row] = np.where(np.isnan(variances[watched]), np.nan, fit.values[watched])
         fits.scores[row] = fits.score_variances[row] = 0.0
@@ -125,7 +129,23 @@ class GeneralFitter:
             fit = None if self.solver else self._gauss_newton(system, weights, values)
         else:
             values, fit = start.values, None if self.solver else self._reduced(system, weights, start)
-        return fit or self._interior_point(system, weights, np.where(system.fixed, system.values, values))
+        values = np.where(system.fixed, system.values, values)
+        fit = fit or self._interior_point(system, weights, values)
+        return fit if system.graph.is_linear else self._refilled(system, fit, values)
+
+    def _refilled(self, system: System, fit: RowFit, start: np.ndarray) -> RowFit:
+        """Emptying a stream meets all its balances, which makes a false minimum. So try again with it kept running."""
+        weights = fit.posterior.weights
+        room = weights.readings - system.lower[weights.positions]
+        emptied = (fit.adjustments > 0.999 * room) & (room > 5 * weights.sigmas)
+        if emptied.any():
+            held, positions = system.copy(), weights.positions[emptied]
+            held.lower[positions] = np.minimum(held.lower[positions] + room[emptied] / 4, held.upper[positions])
+            with suppress(SolveError):
+                other = self._interior_point(held, weights, start)
+                is_clear = (other.values[positions] - held.lower[positions] > 1e-3 * room[emptied]).all()
+                return other if is_clear and other.objective < fit.objective else fit
+        return fit
 
     def nominal(self, system: System, weights: Weights) -> Solution | None:
         """A solution with the independent variables fixed, from which every row starts. None if there is none."""
