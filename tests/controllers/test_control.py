@@ -116,7 +116,8 @@ SEMIBATCH = {
 }
 
 
-@pytest.mark.parametrize("name", [n if n == "pulse" else pytest.param(n, marks=pytest.mark.slow) for n in SEMIBATCH])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SEMIBATCH)
 def test_the_semibatch_rig_gives_its_reference_scores(name):
     result = fs.control(fs.load(EXAMPLES / "semibatch" / f"{name}.yaml"), controller=["PI", "PID", "NMPC"])
     for found, (overshoot, iae, *efforts) in zip(result.controllers.values(), SEMIBATCH[name], strict=True):
