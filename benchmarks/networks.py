@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import os
 import runpy
+import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -21,8 +23,11 @@ INPUTS = 8
 
 
 def run() -> Iterator[Figure]:
-    yield embedding()
-    yield training()
+    for peer, measure in (("omlt", embedding), ("sklearn", training)):
+        if find_spec(peer):
+            yield measure()
+        else:
+            print(f"skipped: {peer} is not installed", file=sys.stderr)
 
 
 def training() -> Figure:
