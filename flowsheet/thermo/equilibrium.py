@@ -50,10 +50,12 @@ class Equilibrium:
         # slope that carries beta to the right end.
         middle = residual * (1 + 1.5 * (beta - 0.5) * ca.tanh(residual / 0.01))
         if self.model.phases_can_merge:
-            # Where both phases are one, r is 0 for any beta, so the kind of that phase decides.
+            # Where both phases are one, r is 0 for any beta, so the kind of that phase decides. Such a state is
+            # no bubble or dew point, and must not pass for one when beta is fixed.
             contrast = self.model.expansion("vapor", T, P, y) - self.model.expansion("liquid", T, P, x)
             merged = ca.logic_and(ca.fabs(contrast) < MERGED, ca.mmax(ca.fabs(x - y)) < MERGED)
-            middle = ca.if_else(merged, 4 * self.model.is_liquid(T, P, z) - 2, middle)
+            lone = 4 * self.model.is_liquid(T, P, z) - 2
+            middle, residual = ca.if_else(merged, lone, middle), ca.if_else(merged, lone, residual)
         mid = ca.if_else(middle >= beta, beta, ca.if_else(middle <= beta - 1, beta - 1, middle))
         yield "phases", ca.if_else(beta_fixed, residual, mid), 0
 

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
+
+import numpy as np
 
 from flowsheet.core.document import Node
 from flowsheet.core.errors import Place, did_you_mean, located
-from flowsheet.core.system import Layout
+from flowsheet.core.system import Layout, System
 from flowsheet.units.context import Context, Depth
 from flowsheet.units.registry import unit_type
 from flowsheet.units.stream import Stream
@@ -166,3 +169,34 @@ class Network:
             {unit.name: [stream.name for stream in unit.inlets] for unit in self.units},
             {unit.name: [stream.name for stream in unit.outlets] for unit in self.units},
         )
+
+
+def flow_order(network: Network, system: System) -> tuple[list[Unit], list[Stream]]:
+    """The units in flow order, and the streams that must be guessed because they run against it."""
+    known = {stream.name for stream in network.feeds}
+    waiting = {unit.name: sum(stream.name not in known for stream in unit.inlets) for unit in network.units}
+    ready = [unit for unit in reversed(network.units) if not waiting[unit.name]]
+    given = defaultdict[str, int](int)
+    for position in np.flatnonzero(system.known).tolist():
+        given[system.variables[position].owner] += not system.variables[position].hidden
+    order: dict[str, Unit] = {}
+    tears = []
+    while len(order) < len(network.units):
+        if not ready:
+            # Tear where something already flows in, and else where the user has said most.
+            left = [unit for unit in network.units if unit.name not in order]
+            ready.append(
+                max(left, key=lambda u: (waiting[u.name] < len(u.inlets), sum(given[s.name] for s in u.inlets)))
+            )
+            tears += [stream for stream in ready[0].inlets if stream.name not in known]
+            known.update(stream.name for stream in tears)
+        unit = ready.pop()
+        order[unit.name] = unit
+        for stream in unit.outlets:
+            if stream.name not in known and stream.name in network.sink:
+                known.add(stream.name)
+                after = network.sink[stream.name]
+                waiting[after.name] -= 1
+                if not waiting[after.name]:
+                    ready.append(after)
+    return list(order.values()), tears

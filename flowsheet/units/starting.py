@@ -20,45 +20,18 @@ from flowsheet.solvers.newton import Problem, newton
 from flowsheet.solvers.square import Square
 from flowsheet.solvers.structure import cheapest_columns, partition
 from flowsheet.units.context import Depth
-from flowsheet.units.network import Network
+from flowsheet.units.network import Network, flow_order
 from flowsheet.units.point import Point
 from flowsheet.units.profiles import Profile
+from flowsheet.units.saturation import boiling_pressures, charges, require_subcritical
+from flowsheet.units.state import State
 from flowsheet.units.stream import Stream
 from flowsheet.units.unit import Unit, mixed
 
 _PASSES = (1, 2, 5, 20)  # round the recycles, before each try at all the units together
 _AMBIENT = {"P": 101_325.0, "T": 298.15}
-
-
-def flow_order(network: Network, system: System) -> tuple[list[Unit], list[Stream]]:
-    """The units in flow order, and the streams that must be guessed because they run against it."""
-    known = {stream.name for stream in network.feeds}
-    waiting = {unit.name: sum(stream.name not in known for stream in unit.inlets) for unit in network.units}
-    ready = [unit for unit in reversed(network.units) if not waiting[unit.name]]
-    given = defaultdict[str, int](int)
-    for position in np.flatnonzero(system.known).tolist():
-        given[system.variables[position].owner] += not system.variables[position].hidden
-    order: dict[str, Unit] = {}
-    tears = []
-    while len(order) < len(network.units):
-        if not ready:
-            # Tear where something already flows in, and else where the user has said most.
-            left = [unit for unit in network.units if unit.name not in order]
-            ready.append(
-                max(left, key=lambda u: (waiting[u.name] < len(u.inlets), sum(given[s.name] for s in u.inlets)))
-            )
-            tears += [stream for stream in ready[0].inlets if stream.name not in known]
-            known.update(stream.name for stream in tears)
-        unit = ready.pop()
-        order[unit.name] = unit
-        for stream in unit.outlets:
-            if stream.name not in known and stream.name in network.sink:
-                known.add(stream.name)
-                after = network.sink[stream.name]
-                waiting[after.name] -= 1
-                if not waiting[after.name]:
-                    ready.append(after)
-    return list(order.values()), tears
+_LATENT_HEAT = 15e3  # J/mol, roughly that of any working fluid
+_PRESSURE_KINDS = ("pressure", "pressure_difference", "ratio")
 
 
 @dataclass
@@ -99,16 +72,22 @@ class Starter:
         self.costs = np.select(
             [system.fixed & ~stated, system.fixed & usual, system.fixed, usual], [1e6, 1e4, 1e2, 2], 1
         )
-        kinds = np.array([info.kind for info in system.variables])
+        self.kinds = kinds = np.array([info.kind for info in system.variables])
         if not (system.known & np.char.endswith(kinds, "flow")).any():
             # The plant's size is only a guess, so a given power or duty would drive a unit to an absurd state.
             self.costs = np.where(system.fixed & (kinds == "power") & (system.values != 0), 1.5, self.costs)
+        self.loops = [circuit for circuit in network.circuits() if any(stream.opens_loop for stream in circuit)]
+        self.in_loops = {stream for loop in self.loops for stream in loop}
+        self.loop_flows: dict[str, float] = {}  # by stream, in the closed loops that are sized by a duty or a power
         self.flagged = np.full(len(system.values), -1)
         self.flagged[list(system.variables.flags)] = list(system.variables.flags.values())
 
     def run(self) -> np.ndarray:
         if self.network.streams and self.network.context.depth > Depth.FLOW:
             self._solve_own_equations(only_known=True)
+            if self.network.context.depth == Depth.PROPERTIES:
+                require_subcritical(self.network, self.point)
+                self._start_closed_loops()
             self._solve_units()
         else:
             self._guess_flows()
@@ -119,11 +98,49 @@ class Starter:
         return self.point.values
 
     def _guess_flows(self) -> float:
-        flows = np.array([info.kind == "flow" for info in self.system.variables], dtype=bool)
-        given = self.system.values[flows & self.system.known & (self.system.values > 0)]
+        values, stated = self.system.values, self.system.known & (self.system.values > 0)
+        given = values[stated & (self.kinds == "flow")]
+        if not len(given) and self.network.context.depth == Depth.PROPERTIES:
+            molar_mass = self.network.context.equilibrium.model.molar_masses.mean()
+            by_mass = values[stated & (self.kinds == "mass_flow")] / molar_mass
+            given = np.append(by_mass, values[stated & (self.kinds == "standard_volume_flow")])
         typical = float(given.mean()) if len(given) else 1.0
-        self.point.values[flows & ~self.system.known] = typical
+        self.point.values[(self.kinds == "flow") & ~self.system.known] = typical
         return typical
+
+    def _start_closed_loops(self) -> None:
+        """A closed loop has no feed. It starts from its charge, its load, and the pressures at which it boils."""
+        for name, x in charges(self.network, self.point).items():
+            self.point.guess(self.network.streams[name].x, x)
+            self._take_as_known(self.system.variables.positions(self.network.streams[name].x))
+        for loop in self.loops:
+            self._size_loop(loop)
+        for in_drums in (False, True) if self.loops else ():
+            self._solve_pressures(boiling_pressures(self.network, self.point, in_drums))
+
+    def _size_loop(self, loop: list[Stream]) -> None:
+        units = [self.network.source[stream.name].name for stream in loop]
+        loads = self.system.fixed & (self.kinds == "power") & (self.system.values != 0) & np.isin(self.owners, units)
+        if loads.any() and not (self.system.known & self._owned_by(loop) & np.char.endswith(self.kinds, "flow")).any():
+            flow = float(np.abs(self.system.values[loads]).max()) / _LATENT_HEAT
+            self.loop_flows |= dict.fromkeys((stream.name for stream in loop), flow)
+            self.costs[loads] = 1.5
+
+    def _solve_pressures(self, boiling: dict[State, float]) -> None:
+        """Carry the pressures of boiling states, upstream too, through the equations that hold only pressures."""
+        graph, positions = self.system.graph, self.system.variables.positions
+        for state, P in boiling.items():
+            self.point[state.P] = P
+            self._take_as_known(positions(state.P))
+            # The pressure now stands for the temperature. Holding both would leave the vapor fraction open.
+            for symbol, cost in ((state.T, 1.5), (state.vapor_fraction, 1e5)):
+                if self.point.is_fixed(symbol):
+                    self.costs[positions(symbol)] = cost
+        pressures = np.isin(self.kinds, _PRESSURE_KINDS)
+        others = ~pressures & ~(self.system.fixed & (self.owners == ""))
+        rows, unknown = np.flatnonzero(graph.incidence @ others == 0), pressures & ~self.system.known
+        self.point.values[unknown & (self.kinds == "pressure")] = self._typical_state()["P"]
+        self._take_as_known(self._solve_determined(graph, np.arange(graph.size), rows, unknown))
 
     def _solve_units(self) -> None:
         network, point, count = self.network, self.point, len(self.network.context.components)
@@ -151,7 +168,7 @@ class Starter:
     def _typical_state(self) -> dict[str, float]:
         if self.network.context.depth < Depth.PROPERTIES:
             return {}
-        pressures = np.array([info.kind == "pressure" for info in self.system.variables]) & self.system.known
+        pressures = (self.kinds == "pressure") & self.system.known
         return {**_AMBIENT, "P": float(self.system.values[pressures].max())} if pressures.any() else _AMBIENT
 
     def _owned_by(self, streams: Sequence[Stream]) -> np.ndarray:
@@ -163,11 +180,13 @@ class Starter:
         count = len(self.network.context.components)
         for inlets, _ in unit.circuits():
             others = [stream for stream in inlets if stream not in tears]
-            sample = others or [stream for stream in unit.inlets if stream not in tears]
+            is_closed = self.in_loops.issuperset(inlets)  # so what passes the unit's other side is another fluid
+            sample = others or [stream for stream in unit.inlets if stream not in tears and not is_closed]
             flow, x, like = mixed(self.point, sample) if sample else (typical, np.full(count, 1 / count), state)
             for stream in inlets:
                 if stream in tears:
-                    stream.guess_from_given(self.point, 0.1 * flow if others else flow, x, **like)
+                    size = 0.1 * flow if others else self.loop_flows.get(stream.name, flow)
+                    stream.guess_from_given(self.point, size, x, **like)
 
     def _part(self, name: str, owners: Sequence[str]) -> _Part:
         if name not in self.parts:
@@ -246,15 +265,25 @@ class Starter:
         if not self.blocks[""] or not (self.network.streams or self.profiles):
             return
         graph, columns = Graph.of_part(self.blocks[""])
-        unknown = np.flatnonzero(~self.system.fixed[columns] & (only_known | (self.owners[columns] == "")))
-        parts = partition(graph.incidence[:, unknown])
-        rows = np.flatnonzero((parts.column_of_row >= 0) & ~parts.under_rows)
-        free = np.sort(unknown[parts.column_of_row[rows]])
-        problem = _Part(graph, columns, columns >= 0, rows).problem(self.system, self.scales, rows, free)
-        start = self.point.values[columns]
-        outcome = newton(problem, start)
-        self.point.values[columns] = outcome.values if outcome.converged else solve_blockwise(problem, start)
-        if only_known and len(free):
-            self.system = self.system.copy()
-            self.system.known[columns[free]], self.system.values[columns[free]] = True, self.point.values[columns[free]]
-            self.point.system = self.system
+        unknown = ~self.system.fixed[columns] & (only_known | (self.owners[columns] == ""))
+        solved = self._solve_determined(graph, columns, np.arange(graph.count), unknown)
+        if only_known:
+            self._take_as_known(solved)
+
+    def _solve_determined(self, graph: Graph, columns: np.ndarray, rows: np.ndarray, unknown: np.ndarray) -> np.ndarray:
+        """Solve for those of the `unknown` columns that the rows determine, and return their positions."""
+        parts = partition(graph.incidence[rows][:, np.flatnonzero(unknown)])
+        used = (parts.column_of_row >= 0) & ~parts.under_rows
+        rows, free = rows[used], np.sort(np.flatnonzero(unknown)[parts.column_of_row[used]])
+        if len(free):
+            problem = _Part(graph, columns, columns >= 0, rows).problem(self.system, self.scales, rows, free)
+            start = self.point.values[columns]
+            outcome = newton(problem, start)
+            self.point.values[columns] = outcome.values if outcome.converged else solve_blockwise(problem, start)
+        return columns[free]
+
+    def _take_as_known(self, positions: np.ndarray) -> None:
+        """From here on, treat these values as the user's guesses."""
+        if len(positions):
+            self.system = self.point.system = self.system.copy()
+            self.system.known[positions], self.system.values[positions] = True, self.point.values[positions]
