@@ -19,6 +19,7 @@ from flowsheet.core.variables import Variables
 from flowsheet.thermo import correlations, databank
 from flowsheet.thermo.correlations import REFERENCE_T
 from flowsheet.thermo.overrides import PROPERTIES, read_override
+from flowsheet.thermo.refrigerants import is_blend, refrigerant_cas, refrigerant_number
 
 MAX_COMPONENTS = 200
 _MAX_NAME = 200
@@ -194,7 +195,10 @@ def _identify(name: str, node: Node, molar_mass: float | None, variables: Variab
     stated = node["cas"].given
     if name.isdigit() and not stated and molar_mass is None:
         raise node.key_error(f"`{name}` is not a component", 'Quote a name that holds a comma, as in "1,3-butadiene".')
-    sought = node["cas"].text() if stated else name
+    if is_blend(name) and not stated and molar_mass is None:
+        advice = "List its components, or declare it as one of your own with `molar_mass` and its properties."
+        raise node.key_error(f"`{name}` is a mixture", advice)
+    sought = node["cas"].text() if stated else refrigerant_cas(name) or name
     is_sought = not (stated and sought == "none") and 0 < len(sought.strip()) <= _MAX_NAME
     record = databank.find_compound(sought) if is_sought else None
     if stated and sought != "none":
@@ -210,9 +214,10 @@ def _identify(name: str, node: Node, molar_mass: float | None, variables: Variab
         raise node.key_error(
             f"unknown component `{name[:60]}`", f"{nearest} {advice}" if nearest.startswith("Did") else advice
         )
-    if record["atoms"].get("C", 0) > 2 and re.fullmatch(r"C\d+(?:[A-Z][a-z]?\d*)*", name):
+    has_isomers = record["atoms"].get("C", 0) > 2 and re.fullmatch(r"C\d+(?:[A-Z][a-z]?\d*)*", name)
+    if has_isomers or refrigerant_number(sought):
         variables.warn(
             f"{node.key_place or node.place}: {name} is read as {record['common_name']}, CAS {record['cas']}. "
-            "For an isomer, give its name or `cas`."
+            f"For {'an isomer' if has_isomers else 'another compound'}, give its name or `cas`."
         )
     return record
