@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import unicodedata
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -16,6 +17,7 @@ _LETTER = 6.7
 _LONGEST_TEXT = 30
 _MOST_FLAGS = 3
 _TRACK = 8  # between vertical pipes
+_CLEAR = 4  # between level pipes
 _MARGIN = 12
 
 
@@ -123,7 +125,17 @@ class _Run:
     start: float
     end: float
     order: tuple[int, float]  # from the left, chosen so that runs cross least
+    heights: tuple[float, float] | None = None  # on the left and on the right, unless it is a U-turn
     track: float = 0
+    detour: tuple[float, float] | None = None  # a height to cross at, and a second track to the right of the others
+
+    @property
+    def path(self) -> str:
+        if not self.detour:
+            return f"H{self.track:.0f}V{self.end:.0f}"
+        height, track = self.detour
+        first, second = (self.track, track) if self.heights == (self.start, self.end) else (track, self.track)
+        return f"H{first:.0f}V{height:.0f}H{second:.0f}V{self.end:.0f}"
 
     @property
     def bends(self) -> bool:
@@ -142,7 +154,8 @@ def _route(columns: list[list[Box]], streams: list[Shape]) -> float:
             order = (2, -left) if right > left else (1, left)
             if here.column == there.column:  # a U-turn hugs its unit
                 order = (0, abs(end - start)) if leaves is here.right else (3, -abs(end - start))
-            pipe.append(_Run(start, end, order))
+            heights = (left, right) if here.column != there.column else None
+            pipe.append(_Run(start, end, order, heights))
             gaps[here.column + (leaves is here.right)].append(pipe[-1])
     x = 0.0
     for runs, column in zip(gaps, [*columns, []], strict=True):
@@ -155,7 +168,7 @@ def _route(columns: list[list[Box]], streams: list[Shape]) -> float:
         first, last = stream.route[0], stream.route[-1]
         start = first.x + first.width / 2 * (-1 if first is stream.box else 1)
         end = last.x + last.width / 2 * (1 if last is stream.box else -1)
-        bends = "".join(f"H{run.track:.0f}V{run.end:.0f}" for run in pipe if run.bends)
+        bends = "".join(run.path for run in pipe if run.bends)
         stream.path = f"M{start:.0f} {pipe[0].start if pipe else first.y:.0f}{bends}H{end:.0f}"
     return x
 
@@ -168,4 +181,11 @@ def _lay_tracks(runs: list[_Run], left: float) -> float:
         beside = (track for track, top, bottom in taken if top <= high + _TRACK / 2 and bottom >= low - _TRACK / 2)
         run.track = max(beside, default=left) + _TRACK
         taken.append((run.track, low, high))
-    return max((run.track for run in runs), default=left)
+    last = max((run.track for run in runs), default=left)
+    crossing = [(run, *run.heights) for run in runs if run.heights]
+    for run, _, right in crossing:
+        # A pipe that turns onto the line along which another still comes in would look joined to it.
+        if any(other.track > run.track and abs(height - right) < _CLEAR for other, height, _ in crossing):
+            last += _TRACK
+            run.detour = right + math.copysign(_TRACK, run.start + run.end - 2 * right), last
+    return last

@@ -61,7 +61,7 @@ def _first(notes: Sequence[str]) -> list[str]:
 
 def _section(part: Table | Plots | Diagram, most_points: int) -> dict[str, Any] | None:
     if isinstance(part, Table):
-        return _table(part)
+        return _table(part) if len(part.rows) else None
     if isinstance(part, Plots):
         plots = [(plot.title, plot_document(plot, most_points)) for plot in part.plots[:MAX_PLOTS]]
         notes = [part.note]

@@ -6,7 +6,7 @@ const READINGS = ["#7d8a99", "#b9c2cc"];  // as dots, and as a filled cloud
 const HEIGHT = 230, TOP = 8, BOTTOM = 38, RIGHT = 12;
 const DAY = 86400;
 const TIME_STEPS = [1, 5, 15, 30, 60, 300, 900, 1800, 3600, 10800, 21600, 43200, DAY, 2 * DAY, 7 * DAY, 14 * DAY];
-const ROWS_WORTH_FOLDING = 15, ROWS_WORTH_A_FILTER = 30;
+const LONG_TABLE = 30;
 
 function add(parent, tag, attributes = {}, text = "") {
   const inSvg = tag === "svg" || parent instanceof SVGElement;
@@ -30,8 +30,8 @@ function enliven(table) {
     if (order) keyed.sort(([a], [b]) => (a === "") - (b === "") || sign * compare(a, b));
     body.replaceChildren(...keyed.map(([, row]) => row));
   }));
-  if (body.rows.length > ROWS_WORTH_FOLDING && table.closest("section:has(~ section .plots)")) fold(table);
-  if (body.rows.length > ROWS_WORTH_A_FILTER) addFilter(table);
+  if (body.rows.length > LONG_TABLE && table.closest("section:has(~ section .plots)")) fold(table);
+  if (body.rows.length > LONG_TABLE) addFilter(table);
 }
 
 // A long table would push the plots under it out of sight.
