@@ -145,6 +145,8 @@ def _require_dimension(node: Node, given: Measure, wanted: Measure) -> None:
     if given.dimension != wanted.dimension:
         cause = f"`{node.text()}` is {describe(given.dimension)}, but {describe(wanted.dimension)} is needed here"
         advice = f"Use a unit such as {wanted.text}." if wanted.dimension else "Leave the unit out."
+        if (describe(given.dimension), describe(wanted.dimension)) == ("a mass flow", "a molar flow"):
+            advice += " To give a stream's flow by mass, write `mass_flow`."
         if given.text in ("C", "F"):
             advice = f"For a temperature write deg{given.text}."
         raise node.error(cause, advice)

@@ -21,6 +21,7 @@ STATUS = _words(
     "-,?,??,???,*,***,.,NA,N/A,n.a.,n/d,NaN,<NA>,null,none,nil,missing,inf,infinity,\\N,"
     "#N/A,#NV,#N/D,#N/B,#VALUE!,#WERT!,#VALOR!,#VALEUR!,#DIV/0!,#REF!,#NUM!,#NAME?,#NULL!,"
     "Bad,Bad Input,Bad Data,Bad Value,Bad Quality,Bad Total,I/O Timeout,Timeout,No Data,No Good Data,No Sample,"
+    "No Good Data For Calculation,[-11059] No Good Data For Calculation,"
     "No Result,No Value,Shutdown,Intf Shut,Comm Fail,Calc Failed,Scan Off,Pt Created,Configure,Arc Off-line,"
     "Out of Serv,Over Range,Under Range,Not Connect,Unit Down,Failed,Error,Err,Invalid,Offline,Questionable,Uncertain"
 )

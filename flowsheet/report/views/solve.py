@@ -40,7 +40,8 @@ def steady_parts(result: SteadyState) -> list[Table | Plots | Diagram]:
 def flow_captions(layout: Layout, values: Mapping[str, float], units: Mapping[str, str]) -> dict[str, str]:
     names = {stream: f"{stream}.flow" for stream in layout.streams}
     known = {stream: name for stream, name in names.items() if values[name] == values[name]}
-    return {stream: f"{values[name]:.4g} {units[name]}".strip() for stream, name in known.items()}
+    rounding = 1e-12 * max((abs(values[name]) for name in known.values()), default=0)
+    return {s: f"{values[n] if abs(values[n]) > rounding else 0:.4g} {units[n]}".strip() for s, n in known.items()}
 
 
 def stream_table(layout: Layout, values: Mapping[str, float], units: Mapping[str, str]) -> Table:
@@ -52,7 +53,7 @@ def stream_table(layout: Layout, values: Mapping[str, float], units: Mapping[str
 
     def cell(stream: str, key: str) -> float:
         value = values[f"{stream}.{key}"]
-        return 0.0 if abs(value) < 1e-15 else value  # rounding, in a species that is absent
+        return 0.0 if abs(value) < (1e-10 if key == "vapor_fraction" else 1e-15) else value  # only rounding
 
     if len(layout.streams) > _MOST_COLUMNS or len(keys) == 1:
         return Table("Streams", ["stream", *labels], [[s, *(cell(s, key) for key in keys)] for s in layout.streams])

@@ -33,7 +33,7 @@ def _(result: Tracked) -> Page:
     for number, tag in enumerate(result.system.meters.tags[:_MOST_PLOTS]):
         measured, values, sigmas = result.of_meter(number)
         meters.append(_plot(result, tag, values, sigmas, Series("measured", result.labels, measured, "points")))
-    page.parts.append(Plots("Meters", meters))
+    page.parts.append(Plots("Readings and estimates", meters))
     return page
 
 
