@@ -74,7 +74,8 @@ def year(rows: int = YEAR) -> Iterator[Figure]:
         source, target = Path(folder, "year.csv"), Path(folder, "year.parquet")
         # Without a compiler, a fifth of the rows: the time to start then weighs more, not less.
         for name, count, target_ratio, environment in (
-            ("compiled", rows, 100, {}),
+            ("compiled, empty cache", rows, 100, {}),
+            ("compiled, second run", rows, 100, {}),
             ("no compiler", rows // 5, 15, {"CC": "none"}),
         ):
             table = data[:count].astype("float32")

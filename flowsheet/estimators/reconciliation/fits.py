@@ -21,9 +21,9 @@ class RowArrays:
         return len(getattr(self, fields(self)[0].name))
 
     def resized(self, count: int) -> Self:
-        """Arrays like these for `count` rows, not yet filled."""
+        """Arrays like these for `count` rows, not yet filled. They lie by columns, as tables and plots read them."""
         arrays = (getattr(self, field.name) for field in fields(self))
-        return type(self)(*(np.empty((count, *array.shape[1:]), array.dtype) for array in arrays))
+        return type(self)(*(np.empty((count, *array.shape[1:]), array.dtype, order="F") for array in arrays))
 
     def __getitem__(self, rows: Any) -> Self:
         return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
