@@ -10,7 +10,7 @@ import numpy as np
 
 from flowsheet.core.results import CONVERGED, Result, look_up
 from flowsheet.core.system import System
-from flowsheet.estimators.reconciled import chi_square_limit, plain_label, suspect_groups
+from flowsheet.estimators.reconciliation.row import chi_square_limit, plain_label, suspect_groups
 from flowsheet.estimators.tracking.filter import Estimate
 from flowsheet.estimators.tracking.stage import Tests
 

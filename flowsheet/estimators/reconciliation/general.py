@@ -31,7 +31,7 @@ from flowsheet.estimators.reconciliation.posterior import (
 from flowsheet.estimators.reconciliation.problem import Reconciliation
 from flowsheet.solvers.derivatives import tangents
 from flowsheet.solvers.diagnosis import explain_failure
-from flowsheet.solvers.ipopt import Program, minimize
+from flowsheet.solvers.ipopt import Program, minimize, minimize_with_room
 from flowsheet.solvers.least_squares import minimize_squares
 from flowsheet.solvers.square import Linearization, Square
 from flowsheet.solvers.steady import Solution, continue_from, solve_steady, starting_point
@@ -241,9 +241,10 @@ class GeneralFitter:
             drift = (unknowns - start[free]) / system.scales(start)[free]
             return ca.sumsqr(ca.mtimes(root, unknowns) - target) + 1e-10 * ca.sumsqr(drift)
 
+        search = minimize if self._nominal is None else minimize_with_room  # a plant of units may hold traces
         values, status = start, "no variable is free"
         for _ in range(3 if len(free) else 0):
-            optimum = minimize(Program(system, values, objective, free, rows), self.solver or "ipopt")
+            optimum = search(Program(system, values, objective, free, rows), self.solver or "ipopt")
             values, status = optimum.values, "" if optimum.converged else optimum.status
             if status or not system.repair(values):
                 break
