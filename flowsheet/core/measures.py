@@ -90,8 +90,8 @@ def _gas_amount(volume: float, temperature: float) -> Measure:
     return Measure("", ATMOSPHERE * volume / (GAS_CONSTANT * temperature), 0, Dimension((("mol", 1),)))
 
 
-# What engineers write and pint lacks, or reads otherwise: to pint, Nm3 is a cubed yarn count and bbl holds 31.5 gallons.
 _STANDARD_CUBIC_FOOT = (0.3048**3, (60 + 459.67) / 1.8)
+# What engineers write and pint lacks or reads otherwise: to pint, Nm is a yarn count and bbl holds 31.5 gallons.
 _OWN = {
     "Nm3": _gas_amount(1, 273.15),
     "Sm3": _gas_amount(1, 288.15),

@@ -131,7 +131,8 @@ def explain_failure(system: System, reached: np.ndarray) -> SolveError:
     worst = np.argsort(-errors)[:5]
     worst = worst[errors[worst] >= 0.05 * errors[worst[0]]]
     lines = [
-        f"{system.name(i)} = {system.show(i, values[i])} could not be met; the search got to {system.show(i, reached[i])}."
+        f"{system.name(i)} = {system.show(i, values[i])} could not be met; "
+        f"the search got to {system.show(i, reached[i])}."
         for i in np.flatnonzero(system.fixed & (np.abs(reached - values) > 1e-6 * problem.scales)).tolist()[:6]
         if i in system.origins
     ]

@@ -111,7 +111,7 @@ class _Point:
     @cached_property
     def _triangle(self) -> tuple[np.ndarray, np.ndarray]:
         """R and Qᵀr of the scaled Jacobian's QR factors, after which no work depends on the count of residuals."""
-        both = np.linalg.qr(np.column_stack([self.jacobian * self.scales, self.residuals]), mode="r")
+        both = np.asarray(np.linalg.qr(np.column_stack([self.jacobian * self.scales, self.residuals]), mode="r"))
         matrix, norms = both[:, :-1], np.linalg.norm(both[:, :-1], axis=0)
         return matrix * (norms > 1e-14 * norms.max(initial=0.0)), both[:, -1]  # the rest is rounding
 

@@ -13,7 +13,7 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Loss:
-    """`cost` is ρ(u), about u²/2 near zero. `weight` is ρ'(u)/u, with which least squares is repeated to minimise it."""
+    """`cost` is ρ(u), about u²/2 near zero. `weight` is ρ'(u)/u, for minimising it by reweighting."""
 
     cost: Callable[[np.ndarray], np.ndarray]
     weight: Callable[[np.ndarray], np.ndarray]

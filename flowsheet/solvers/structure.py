@@ -64,7 +64,7 @@ def _matching(matrix: sparse.csr_array) -> np.ndarray:
 
 
 def _greedy_matching(matrix: sparse.csr_array) -> np.ndarray | None:
-    """Each row takes its first free column, shortest rows first. That settles most small models, and else gives None."""
+    """Each row takes its first free column, shortest rows first. It gives None if one is left without."""
     starts, indices, taken = matrix.indptr.tolist(), matrix.indices.tolist(), set()
     column_of_row = np.full(matrix.shape[0], -1)
     for row in np.argsort(np.diff(matrix.indptr), kind="stable").tolist():

@@ -49,7 +49,8 @@ class Flowsheet:
 
     def __repr__(self) -> str:
         layout, graph = self._system.layout, self._system.graph
-        return f"<Flowsheet {self.name}: {len(layout.types)} units, {len(layout.streams)} streams, {graph.count} equations>"
+        counts = f"{len(layout.types)} units, {len(layout.streams)} streams, {graph.count} equations"
+        return f"<Flowsheet {self.name}: {counts}>"
 
 
 def from_document(document: Node, types: Mapping[str, type[Unit]] | None = None) -> Flowsheet:

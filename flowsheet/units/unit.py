@@ -194,7 +194,7 @@ class Unit(ABC):
         return [(self.inlets, self.outlets)]
 
     def guess(self, point: Point) -> None:
-        """Guess the outlets and the unit's variables from the inlets. By default each outlet is a share of their mix."""
+        """Guess the outlets and the unit's variables from the inlets. By default, as shares of their mix."""
         for inlets, outlets in self.circuits():
             flow, x, state = mixed(point, inlets)
             for outlet in outlets:
