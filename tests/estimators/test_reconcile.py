@@ -13,6 +13,7 @@ from scipy.optimize import minimize
 import flowsheet as fs
 from flowsheet.estimators.reconciliation.batch import BatchFitter
 from flowsheet.estimators.reconciliation.methods import METHODS, Rows
+from flowsheet.estimators.reconciliation.posterior import LessOneMeter
 from flowsheet.report.page import page_of
 from flowsheet.solvers.losses import LOSSES
 
@@ -224,3 +225,14 @@ def test_components_balance_without_a_property_model():
 def test_workers_give_the_same_table(biphenyl):
     alone, shared = (fs.reconcile(biphenyl, WEEK, workers=workers).table for workers in (None, 2))
     pd.testing.assert_frame_equal(alone, shared, rtol=1e-4, atol=1e-3)
+
+
+def test_dropping_suspects_by_updates_equals_a_fresh_fit_without_them():
+    data = readings(seed=6, c=25, f=-12)
+    dropped = fs.reconcile(network(), data, method="eliminate")
+    assert isinstance(list(dropped.job.general._recent.values())[-1].posterior, LessOneMeter)
+    row, fresh = dropped.rows[0], fs.reconcile(network("abdegh"), data.drop(columns=["Fc", "Ff"])).rows[0]
+    assert row.suspects == [["Fc"], ["Ff"]]
+    assert (row.objective, row.redundancy) == pytest.approx((fresh.objective, fresh.redundancy), rel=1e-9)
+    assert row.values == pytest.approx(fresh.values, rel=1e-10)
+    assert row.sigmas == pytest.approx(fresh.sigmas, rel=1e-10)

@@ -22,6 +22,7 @@ from flowsheet.core.system import System
 from flowsheet.estimators.reconciliation.fits import NONREDUNDANT, Fits
 from flowsheet.estimators.reconciliation.gauss_newton import FEASIBLE, gauss_newton, on_linear_equations
 from flowsheet.estimators.reconciliation.posterior import (
+    LessOneMeter,
     Posterior,
     ReducedPosterior,
     SparsePosterior,
@@ -38,6 +39,7 @@ from flowsheet.solvers.steady import Solution, continue_from, solve_steady, star
 from flowsheet.solvers.structure import partition
 
 _REMEMBERED_VALUES = 2_000_000
+_WELL_CHECKED = 1e-3  # the share of a reading's variance in its adjustment above which an update loses few digits
 _LARGEST_FOR_GAUSS_NEWTON = 20_000  # Jacobian entries of a nonlinear model; beyond that IPOPT's factors are quicker
 
 
@@ -109,7 +111,7 @@ class GeneralFitter:
         if key not in self._recent:
             system, weights = self._with_inputs(inputs), Weights(self._system.meters, readings, sigmas)
             with np.errstate(all="ignore"):
-                self._recent[key] = self._solve(system, weights)
+                self._recent[key] = self._from_last(system, weights) or self._solve(system, weights)
             if len(self._recent) > self._room:
                 del self._recent[next(iter(self._recent))]
         return self._recent[key]
@@ -121,6 +123,30 @@ class GeneralFitter:
             raise SolveError(f"this row has no value within bounds for {listed(map(system.name, positions[unusable]))}")
         system.values[positions] = inputs
         return system
+
+    def _from_last(self, system: System, weights: Weights) -> RowFit | None:
+        """Update the last fit of a linear model, if this row is the same less one reading and no bound is in play.
+
+        Serial elimination asks for such a fit once for every suspect.
+        """
+        last = next(reversed(self._recent.values()), None)
+        if last is None or self.solver or not system.graph.is_linear:
+            return None
+        before = last.posterior.weights
+        kept = np.isin(before.present, weights.present)
+        pairs = (before.present, weights.present), (before.readings, weights.readings), (before.sigmas, weights.sigmas)
+        if (~kept).sum() != 1 or before.groups or not all(np.array_equal(old[kept], new) for old, new in pairs):
+            return None
+        position, sigma = int(before.positions[~kept][0]), float(before.sigmas[~kept][0])
+        is_same_row = np.array_equal(last.values[system.fixed], system.values[system.fixed])
+        if not (is_same_row and last.posterior.variances[position] < (1 - _WELL_CHECKED) * sigma**2):
+            return None
+        posterior = LessOneMeter(last.posterior, weights, position, sigma)
+        values = last.values - posterior.gain * last.adjustments[~kept]
+        margin = np.minimum(
+            np.minimum(values, last.values) - system.lower, system.upper - np.maximum(values, last.values)
+        )
+        return RowFit(values, posterior) if (margin > 1e-6 * posterior.sizes)[~system.fixed].all() else None
 
     def _solve(self, system: System, weights: Weights) -> RowFit:
         start = self.nominal(system, weights)

@@ -164,5 +164,36 @@ class SparsePosterior(Posterior):
         return result
 
 
+class LessOneMeter(Posterior):
+    """The posterior of the same linear equations with one redundant, uncorrelated reading left out.
+
+    With C the covariance and c its column for that reading's variable, the new one is C + c cᵀ / (σ² - C_jj), by the
+    formula of Sherman and Morrison. That costs one solve in place of new factors.
+    """
+
+    def __init__(self, before: Posterior, weights: Weights, position: int, sigma: float) -> None:
+        super().__init__(before.linear, weights)
+        column = before.covariances(position)
+        self.gain = column / (sigma**2 - column[position])
+        self._root: Posterior = before
+        self._updates: list[tuple[int, np.ndarray]] = [(position, self.gain)]
+        if isinstance(before, LessOneMeter):
+            self._root, self._updates = before._root, before._updates + self._updates
+        self._updated = before.variances + self.gain * column
+
+    def respond(self, force: np.ndarray, gap: np.ndarray | None = None) -> np.ndarray:
+        change = self._root.respond(force, gap)
+        for position, gain in self._updates:
+            change = change + gain * change[position]
+        return change
+
+    def _variances(self) -> np.ndarray:
+        return self._updated
+
+    @property
+    def unseen(self) -> np.ndarray:
+        return self._root.unseen
+
+
 def _random_weights(count: int) -> np.ndarray:
     return np.random.default_rng(0).uniform(0.5, 1.5, (count, 2))
