@@ -120,13 +120,18 @@ def _leak_findings(row: Row) -> list[str]:
 def _many_rows(result: Reconciled, leak: Imbalance | None) -> Page:
     outcomes, records, units = result.outcomes, result.records, result.units
     count, solved = len(outcomes), int((outcomes.status == CONVERGED).sum())
-    passed, culprits = int(result.passed.sum()), [record for record in records if record.faulty or record.frozen_rows]
+    testable = outcomes.redundancy > 0
+    tested = int(testable.sum())
+    passed, culprits = (
+        int(result.passed[testable].sum()),
+        [record for record in records if record.faulty or record.frozen_rows],
+    )
     names = dict.fromkeys(" or ".join(sorted([r.tag, *(r.twins if r.faulty else [])])) for r in culprits)
     if leak:
         page = Page(result.title, _leak_verdict(leak), "bad")
     elif culprits:
         page = Page(result.title, f"Check {listed(names)}.", "bad")
-    elif passed < 0.85 * solved - 1:
+    elif passed < 0.85 * tested - 1:
         page = Page(
             result.title, "Too many rows fail the global test, but no meter stands out. Check the sigmas.", "warn"
         )
@@ -140,12 +145,13 @@ def _many_rows(result: Reconciled, leak: Imbalance | None) -> Page:
     else:
         page.findings += [finding for record in culprits[:8] for finding in _record_findings(record, units[record.tag])]
         page.findings += _leak_findings(result.median_row) if result.median_row and page.tone != "good" else []
-    page.findings.append(f"{passed:,} of {solved:,} rows pass the global test, where sound meters would give 95 %.")
+    page.findings.append(f"{passed:,} of {tested:,} rows pass the global test, where sound meters would give 95 %.")
     if solved < count:
         page.findings.append(f"{count - solved:,} rows could not be reconciled, and are marked in the table.")
     if result.steady is not None and result.steady.mean() < 0.9:
         page.findings.append(
-            f"The plant is moving in {int((~result.steady).sum()):,} rows, where the balances need not hold."
+            f"{int((~result.steady).sum()):,} rows lie near a ramp or a step in the readings. "
+            "That is the start of a fault, or a plant on the move, whose balances need not hold."
         )
     page.parts += [_record_table(result), _history_plots(result), _worst_rows(result)]
     return page
