@@ -13,8 +13,8 @@ from flowsheet.core.document import Node
 from flowsheet.core.errors import InputError, Place, SolveError
 from flowsheet.core.results import CONVERGED, Progress, Result
 from flowsheet.core.system import System
-from flowsheet.estimators.hybrid import Fitter
-from flowsheet.estimators.hybrid_rows import Rows
+from flowsheet.estimators.learning.hybrid import Fitter
+from flowsheet.estimators.learning.hybrid_rows import Rows
 from flowsheet.estimators.readings import load_readings
 from flowsheet.io.data import Source
 from flowsheet.surrogates.network import Signal, forward, random_weights, scaled, unscaled

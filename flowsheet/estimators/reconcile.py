@@ -78,7 +78,7 @@ def reconcile(
         return track(system, readings, method, progress=progress)
     rows = Rows(readings.values, readings.sigmas, readings.inputs)
     if network is not None:
-        from flowsheet.estimators.autoassociative import denoise
+        from flowsheet.estimators.learning.autoassociative import denoise
 
         cleaned = denoise(network, system, readings)
         rows = Rows(cleaned, np.where(np.isnan(rows.sigmas), system.meters.sigmas(cleaned), rows.sigmas), rows.inputs)

@@ -11,12 +11,12 @@ import numpy as np
 from flowsheet.core.document import Node
 from flowsheet.core.errors import InputError, listed
 from flowsheet.core.results import Progress
-from flowsheet.estimators.autoassociative import train_autoassociative
-from flowsheet.estimators.autoassociative_forms import Study
-from flowsheet.estimators.hybrid_training import train_hybrid
+from flowsheet.estimators.learning.autoassociative import train_autoassociative
+from flowsheet.estimators.learning.autoassociative_forms import Study
+from flowsheet.estimators.learning.hybrid_training import train_hybrid
+from flowsheet.estimators.learning.samples import Design, Samples, read_record, sample_time, samples_of, signals_of
+from flowsheet.estimators.learning.search import MOST_EPOCHS, Search, Task, ridge
 from flowsheet.estimators.train_result import FEWEST_ROWS, Training, held_out, require_rows, scores
-from flowsheet.estimators.train_samples import Design, Samples, read_record, sample_time, samples_of, signals_of
-from flowsheet.estimators.train_search import MOST_EPOCHS, Search, Task, ridge
 from flowsheet.io.data import Data, DataOptions, Source
 from flowsheet.surrogates.network import Network
 from flowsheet.surrogates.storage import MAX_LAG, MAX_WEIGHTS

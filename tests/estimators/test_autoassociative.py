@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import flowsheet as fs
-from flowsheet.estimators.autoassociative import cleaned
-from flowsheet.estimators.autoassociative_balances import Balances
+from flowsheet.estimators.learning.autoassociative import cleaned
+from flowsheet.estimators.learning.autoassociative_balances import Balances
 from flowsheet.estimators.readings import load_readings
 from flowsheet.units.flowsheet import system_of
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import flowsheet as fs
-from flowsheet.estimators.hybrid_rows import Fitted, Rows
+from flowsheet.estimators.learning.hybrid_rows import Fitted, Rows
 from flowsheet.estimators.readings import load_readings
 from flowsheet.surrogates.network import random_weights
 from flowsheet.units.flowsheet import system_of

@@ -7,8 +7,8 @@ import pytest
 
 import flowsheet as fs
 from flowsheet.cli import main
-from flowsheet.estimators.train_samples import Design, read_record, samples_of, signals_of
-from flowsheet.estimators.train_search import Search, Task
+from flowsheet.estimators.learning.samples import Design, read_record, samples_of, signals_of
+from flowsheet.estimators.learning.search import Search, Task
 from flowsheet.io.data import DataOptions
 
 PLANT = Path(__file__).parents[3] / "shared" / "data" / "plant"
@@ -119,7 +119,7 @@ def test_bad_input_is_explained(table, options, message):
 
 
 def test_a_diverged_training_is_an_error(monkeypatch):
-    monkeypatch.setattr("flowsheet.estimators.train_search.ridge", lambda x, y, _: (np.full((2, 1), np.nan), y[0]))
+    monkeypatch.setattr("flowsheet.estimators.learning.search.ridge", lambda x, y, _: (np.full((2, 1), np.nan), y[0]))
     with pytest.raises(fs.SolveError, match="diverged"):
         fs.train(surface(), "a,b", "y", **SMALL)
 

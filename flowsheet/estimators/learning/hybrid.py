@@ -16,7 +16,7 @@ import numpy as np
 
 from flowsheet.core.errors import SolveError
 from flowsheet.core.meters import Meter
-from flowsheet.estimators.hybrid_rows import Fitted, Point, Rows
+from flowsheet.estimators.learning.hybrid_rows import Fitted, Point, Rows
 from flowsheet.surrogates.network import Signal, random_weights, scaled
 
 _MOST_PASSES = 60

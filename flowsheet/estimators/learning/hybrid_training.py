@@ -8,8 +8,8 @@ import numpy as np
 
 from flowsheet.core.errors import listed
 from flowsheet.core.system import System
-from flowsheet.estimators.hybrid import Fitter
-from flowsheet.estimators.hybrid_rows import Rows, learned_network
+from flowsheet.estimators.learning.hybrid import Fitter
+from flowsheet.estimators.learning.hybrid_rows import Rows, learned_network
 from flowsheet.estimators.readings import load_readings
 from flowsheet.estimators.train_result import FEWEST_ROWS, Training, held_out, require_rows, scores
 from flowsheet.io.data import Source

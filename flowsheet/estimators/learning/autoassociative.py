@@ -13,8 +13,8 @@ from flowsheet.core.errors import InputError, Place, listed
 from flowsheet.core.meters import Meter
 from flowsheet.core.results import Progress
 from flowsheet.core.system import System
-from flowsheet.estimators.autoassociative_balances import Balances
-from flowsheet.estimators.autoassociative_forms import Noise, Study, linear_network, principal_network
+from flowsheet.estimators.learning.autoassociative_balances import Balances
+from flowsheet.estimators.learning.autoassociative_forms import Noise, Study, linear_network, principal_network
 from flowsheet.estimators.readings import Readings, load_readings
 from flowsheet.estimators.train_result import FEWEST_ROWS, Training, held_out, require_rows, scores
 from flowsheet.io.data import Source

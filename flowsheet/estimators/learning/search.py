@@ -11,7 +11,7 @@ import numpy as np
 
 from flowsheet.core.errors import InputError, SolveError, did_you_mean
 from flowsheet.core.results import Progress
-from flowsheet.estimators.train_samples import Samples
+from flowsheet.estimators.learning.samples import Samples
 from flowsheet.surrogates.network import ACTIVATIONS, Network, Signal, Weights, random_weights, scaled
 from flowsheet.surrogates.storage import MAX_LAYERS, MAX_WEIGHTS
 
