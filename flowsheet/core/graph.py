@@ -207,6 +207,13 @@ class Graph:
         functions = [group.template.jacobian for group in self._groups]
         return not any(ca.depends_on(f(local := f.sx_in(0))[1], local) for f in functions)
 
+    def given_closures(self, fixed: np.ndarray) -> np.ndarray:
+        """The closures whose fractions are all `fixed`."""
+        return self.closures[(self.incidence @ ~fixed)[self.closures] == 0]
+
+    def rows_in_force(self, fixed: np.ndarray) -> np.ndarray:
+        return np.delete(np.arange(self.count), self.given_closures(fixed))
+
     def rows_by_owner(self) -> dict[str, list[int]]:
         rows: dict[str, list[int]] = {}
         for block, start in zip(self.blocks, self.block_starts.tolist(), strict=False):

@@ -120,11 +120,10 @@ class System:
 
     def rows(self) -> np.ndarray:
         """The equations in force: all but the closures whose fractions are all fixed."""
-        return np.delete(np.arange(self.graph.count), self.given_closures())
+        return self.graph.rows_in_force(self.fixed)
 
     def given_closures(self) -> np.ndarray:
-        closures = self.graph.closures
-        return closures[(self.graph.incidence @ ~self.fixed)[closures] == 0]
+        return self.graph.given_closures(self.fixed)
 
     def require_independent(self, positions: Positions, action: str) -> None:
         """Refuse to move a variable that is not fixed, or a fraction whose fellows are all fixed too."""

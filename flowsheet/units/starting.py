@@ -192,8 +192,7 @@ class Starter:
         if name not in self.parts:
             graph, columns = Graph.of_part([block for owner in owners for block in self.blocks[owner]])
             own = np.array([owner in owners for owner in self.owners[columns]], dtype=bool)
-            given = graph.closures[(graph.incidence @ ~self.system.fixed[columns])[graph.closures] == 0]
-            self.parts[name] = _Part(graph, columns, own, np.delete(np.arange(graph.count), given))
+            self.parts[name] = _Part(graph, columns, own, graph.rows_in_force(self.system.fixed[columns]))
         return self.parts[name]
 
     def _solve_unit(self, unit: Unit, again: bool) -> None:
@@ -249,8 +248,9 @@ class Starter:
         blocks = [block for owner, same in self.blocks.items() if owner not in others for block in same]
         graph, columns = Graph.of_part(blocks)
         free = np.searchsorted(columns, np.concatenate([part.columns[part.free] for part in parts]))
-        given = graph.closures[(graph.incidence @ ~self.system.fixed[columns])[graph.closures] == 0]
-        whole = _Part(graph, columns, np.ones(len(columns), dtype=bool), np.delete(np.arange(graph.count), given))
+        whole = _Part(
+            graph, columns, np.ones(len(columns), dtype=bool), graph.rows_in_force(self.system.fixed[columns])
+        )
         if len(whole.rows) != len(free):
             return True
         start = self.point.values[columns]
