@@ -8,6 +8,7 @@ from flowsheet.core.document import Node
 from flowsheet.core.errors import InputError, SpecificationError, did_you_mean, listed, located
 from flowsheet.core.kinds import read_quantity
 from flowsheet.core.options import Names, Settings, as_names, as_settings
+from flowsheet.core.sizes import infer_sizes
 from flowsheet.core.system import Origin, System
 
 VALUE_KEYS = ("value", "guess", "min", "max", "initial")
@@ -28,6 +29,7 @@ def specified(system: System, set: Settings = None, free: Names = ()) -> System:
         assign(system, name, Node.wrap(value, f"set {name}"))
     if settings:
         require_consistent(system)
+    infer_sizes(system)
     return system
 
 

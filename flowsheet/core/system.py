@@ -18,6 +18,7 @@ from flowsheet.core.expressions import parse_expression
 from flowsheet.core.graph import Block, Graph
 from flowsheet.core.kinds import KINDS, read_value
 from flowsheet.core.meters import Meters
+from flowsheet.core.sizes import infer_sizes
 from flowsheet.core.terms import Term
 from flowsheet.core.variables import TIME, Variables
 
@@ -204,6 +205,7 @@ class System:
         blocks: list[Block] = [*self.graph.blocks, *builder.blocks]
         twin.graph = Graph(blocks, len(builder.variables))
         twin._take_new_variables()
+        infer_sizes(twin, first=len(self.values))
         return twin
 
     def _take_new_variables(self) -> None:
@@ -225,6 +227,7 @@ class System:
         for position, info in enumerate(variables):
             if info.kind and KINDS[info.kind].extensive:
                 groups.setdefault(info.kind, []).append(position)
+        self.is_own = np.array([not (info.kind or info.owner) for info in variables], dtype=bool)
         self._extensive = [np.array(members) for members in groups.values()]
 
     @property

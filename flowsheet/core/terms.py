@@ -13,6 +13,8 @@ from flowsheet.core.kinds import Defaults, describe
 from flowsheet.core.measures import Dimension, Measure
 from flowsheet.core.scales import ADVICE, DIFFERENCE, Tally, ambiguous
 
+STEEPEST = 1e8  # stands for the infinite slope of a root at zero
+
 
 @dataclass(frozen=True, slots=True)
 class Term:
@@ -177,14 +179,19 @@ def power(base: Term, exponent: Term) -> Term:
         raise InputError(f"the exponent {constant:g} is too large")
     if base.dimension and constant is None:
         raise InputError(f"{describe(base.dimension)} needs a constant exponent", "Divide it by a reference value.")
-    value = _root(base.value, constant) if constant is not None and 0 < constant < 1 else base.value**exponent.value
+    is_smooth = constant is not None and not 0 < constant < 1
+    value = base.value**exponent.value if is_smooth else _root(base.value, exponent.value)
     return Term(value, base.dimension ** (constant or 0.0))
 
 
-def _root(value: ca.SX, exponent: float) -> ca.SX:
-    """value^exponent, with a slope of about 1e8 at exactly zero, where an infinite one makes NaN of max(x, 0)."""
-    at_zero, nudge = ca.fabs(value) <= 0, max(1e-8 ** (1 / (1 - exponent)), 1e-200)
-    return (value + nudge * at_zero) ** exponent - nudge**exponent * at_zero
+def _root(value: ca.SX, exponent: ca.SX | float) -> ca.SX:
+    """value^exponent, with finite derivatives at exactly zero, where an infinite one would make NaN of the others.
+
+    There the slope of a root is STEEPEST, and the derivative in the exponent is its limit of 0.
+    """
+    at_zero = (ca.fabs(value) <= 0) * (exponent > 0)
+    slope = STEEPEST * (exponent < 1) + (exponent == 1)
+    return (value + at_zero) ** exponent * (1 - at_zero) + at_zero * slope * value
 
 
 def _require_plain(term: Term, role: str) -> None:

@@ -13,6 +13,7 @@ TOLERANCE = 1e-12
 _ROUNDING_FLOOR = 1e-9  # an error that is accepted when no step improves on it
 _MOST_HALVINGS = 10
 _MOST_LEAPS = 3
+_NEARBY = 0.5  # of a variable's size
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,9 @@ def newton(
             if linear is None or step is None:
                 linear, iterations = Linearization(square, values, problem.scales), iterations + 1
             error = linear.error(residual)
+            if error <= tolerance and not is_fresh and _has_left(problem, linear, values):
+                step = None
+                continue
             if error <= tolerance:
                 return Outcome(values, True, linear, iterations)
             if not np.isfinite(error) or iterations > most:
@@ -84,6 +88,11 @@ def newton(
             if improved or is_fresh:
                 values, residual = trial, trial_residual
             step = next_step
+
+
+def _has_left(problem: Problem, linear: Linearization, values: np.ndarray) -> bool:
+    """Whether the point is so far from the linearization that the sizes of the terms there no longer apply."""
+    return bool((np.abs(values - linear.values) > _NEARBY * (np.abs(values) + SMALL * problem.scales)).any())
 
 
 def _search(

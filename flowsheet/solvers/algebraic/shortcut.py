@@ -13,6 +13,7 @@ from flowsheet.core.calls import Call
 from flowsheet.core.system import System
 from flowsheet.solvers.algebraic.newton import TOLERANCE
 from flowsheet.solvers.algebraic.reduction import Reduction
+from flowsheet.solvers.algebraic.resolution import unresolved
 from flowsheet.solvers.algebraic.square import SMALL
 from flowsheet.solvers.algebraic.steady import Solution
 
@@ -65,6 +66,8 @@ class Shortcut:
         error = near.nearby.error(system.graph.residual(values)[near.nearby.square.rows])
         tangents = lapack.dgesv(slopes.reshape(size, size).T, by_input.reshape(-1, size).T)[2]
         jacobian = direct.reshape(len(given), -1).T - by_torn.reshape(size, -1).T @ tangents
-        if not error <= TOLERANCE or not np.isfinite(jacobian).all() or system.repair(values.copy()):
+        if not error <= TOLERANCE or not np.isfinite(jacobian).all():
+            return None
+        if len(unresolved(system, values, near.nearby)) or system.repair(values.copy()):
             return None
         return Solution(system, values, near.nearby), jacobian

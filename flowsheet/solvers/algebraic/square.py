@@ -87,12 +87,17 @@ class Linearization:
         self.column_scales = sizes[square.free]
         self.row_scales = self._row_sums(sizes)
         # Capped, so that a solution that runs off to infinity does not hide its own residual.
-        self.tolerances = self._row_sums(np.fmin(np.abs(values), 1e4 * scales) + SMALL * scales)
+        self.resolutions = np.fmin(np.abs(values), 1e4 * scales) + SMALL * scales
+        self.tolerances = self._row_sums(self.resolutions)
 
-    def _row_sums(self, sizes: np.ndarray) -> np.ndarray:
+    def term_sizes(self, sizes: np.ndarray) -> np.ndarray:
+        """Σ |∂F/∂v| size for each equation, over all its variables."""
         graph = self.square.graph
         sums = np.bincount(graph.pattern.rows, np.abs(self.entries) * sizes[graph.pattern.columns], graph.count)
-        sums = sums[self.square.rows]
+        return sums[self.square.rows]
+
+    def _row_sums(self, sizes: np.ndarray) -> np.ndarray:
+        sums = self.term_sizes(sizes)
         return np.where(sums > 1e-300, sums, 1.0)
 
     def error(self, residual: np.ndarray) -> float:

@@ -15,6 +15,7 @@ from flowsheet.solvers.algebraic.continuation import continuation
 from flowsheet.solvers.algebraic.diagnosis import explain_failure, explain_singular, require_square
 from flowsheet.solvers.algebraic.ipopt import Program, minimize
 from flowsheet.solvers.algebraic.newton import Outcome, Problem, newton
+from flowsheet.solvers.algebraic.resolution import resolved
 from flowsheet.solvers.algebraic.square import Linearization, Square
 
 MOST_REPAIRS = 4
@@ -54,7 +55,7 @@ def solve_steady(system: System, near: Solution | np.ndarray | None = None, solv
         require_square(system)
     singular, closest = None, None
     for outcome in _attempts(system, near, solver):
-        outcome = _with_true_phases(system, outcome)
+        outcome = _checked(system, outcome)
         if outcome.converged and not outcome.linear.is_singular:
             return Solution(system, outcome.values, outcome.linear)
         if outcome.converged:
@@ -74,7 +75,7 @@ def continue_from(system: System, near: Solution | np.ndarray, patient: bool = F
     """
     attempts = _warm_attempts(system, near)
     outcome = next(attempts)
-    outcome = _with_true_phases(system, next(attempts) if patient and not outcome.converged else outcome)
+    outcome = _checked(system, next(attempts) if patient and not outcome.converged else outcome)
     return (
         Solution(system, outcome.values, outcome.linear)
         if outcome.converged and not outcome.linear.is_singular
@@ -123,8 +124,10 @@ def _with_flags(system: System, values: np.ndarray) -> np.ndarray:
     return result
 
 
-def _with_true_phases(system: System, outcome: Outcome) -> Outcome:
+def _checked(system: System, outcome: Outcome) -> Outcome:
+    """The outcome once its small variables are resolved and its phases are true, or else as one that failed."""
     for _ in range(MOST_REPAIRS):
+        outcome = resolved(system, outcome)
         if not outcome.converged or not system.repair(values := outcome.values.copy()):
             return outcome
         outcome = newton(Problem.of(system, values), np.where(system.fixed, system.values, values))

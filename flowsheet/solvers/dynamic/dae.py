@@ -18,6 +18,7 @@ from flowsheet.solvers.algebraic.reduction import Columns, Reduction
 from flowsheet.solvers.algebraic.square import Linearization, Square
 from flowsheet.solvers.algebraic.steady import solve_steady
 from flowsheet.solvers.dynamic.instant import at_instant, free_states, initial_point
+from flowsheet.solvers.dynamic.roots import with_straight_roots
 
 _CONSISTENT = 1e-12
 _MOST_ITERATIONS = 12
@@ -44,19 +45,29 @@ class Dae:
     equations(x, z, u, t) -> (f, g) and observe(x, z, u, t) -> y are SX functions.
     """
 
-    def __init__(self, system: System, inputs: Columns, outputs: Columns, start: np.ndarray | None = None) -> None:
+    def __init__(
+        self,
+        system: System,
+        inputs: Columns,
+        outputs: Columns,
+        start: np.ndarray | None = None,
+        x_scale: np.ndarray | None = None,
+    ) -> None:
         self.system, self._instant = system, at_instant(system)
         self.inputs, self.outputs = np.asarray(inputs, dtype=int), np.asarray(outputs, dtype=int)
         self.states, self.rates = free_states(system)
         self.start = initial_point(system) if start is None else start
         self._instant.values = np.where(self._instant.fixed, self._instant.values, self.start)
         self._instant.values[self.states] = self.start[self.states]
+        scales = system.scales(self.start)
+        if x_scale is not None:
+            scales[self.states] = x_scale
+        self._instant.graph = with_straight_roots(system.graph, self.start, scales)
         self._known = np.concatenate([self.states, self.inputs, [system.variables.index[TIME]]])
         wanted = np.concatenate([self.rates, self.outputs])
         self.reduction = Reduction(self._instant, np.flatnonzero(~self._instant.fixed), self._known, wanted)
         self.algebraic = self.reduction.torn
 
-        scales = system.scales(self.start)
         parts = self.states, self.algebraic, self.inputs
         self.x0, self.z0, self.u0 = (self.start[part] for part in parts)
         self.x_scale, self.z_scale, self.u_scale = (scales[part] for part in parts)
@@ -71,6 +82,9 @@ class Dae:
         self.equations = ca.Function("equations", [x, z, u, t], [ca.densify(f), ca.densify(g)], {"cse": True})
         self.observe = ca.Function("observe", [x, z, u, t], [ca.densify(y)])
         self._equations, self._observe = Call(self.equations), Call(self.observe)
+
+    def rescaled(self, x_scale: np.ndarray) -> Dae:
+        return Dae(self.system, self.inputs, self.outputs, self.start, x_scale)
 
     def rate(self, x: np.ndarray, z: np.ndarray, u: np.ndarray, t: float) -> np.ndarray:
         return self._equations(x, z, u, t)[0]
@@ -121,6 +135,11 @@ class Dae:
         jacobian = _Jacobian(arguments, ca.vertcat(g, f), ca.vertcat(arguments[1], arguments[0]))
         return self._eliminated(jacobian(x, z, u, t))
 
+    def rate_slopes(self, x: np.ndarray, z: np.ndarray, u: np.ndarray, t: float) -> tuple[sparse.csr_array, ...]:
+        """∂f/∂x with z held, and ∂f/∂z."""
+        matrix = self._rate_jacobian.sparse(x, z, u, t).tocsr()
+        return matrix[:, : len(x)], matrix[:, len(x) :]
+
     def _eliminated(self, whole: np.ndarray) -> np.ndarray:
         """The rest of a Jacobian whose first rows are g's, and whose first columns are z's."""
         if not (size := len(self.algebraic)):
@@ -136,6 +155,11 @@ class Dae:
         x, z, u, t = arguments = self.equations.sx_in()
         f, g = self.equations(x, z, u, t)
         return _Jacobian(arguments, ca.vertcat(g, f, self.observe(x, z, u, t)), ca.vertcat(z, x, u))
+
+    @cached_property
+    def _rate_jacobian(self) -> _Jacobian:
+        arguments = self.equations.sx_in()
+        return _Jacobian(arguments, self.equations(*arguments)[0], ca.vertcat(*arguments[:2]))
 
     @cached_property
     def _algebraic_jacobian(self) -> _Jacobian:
@@ -157,4 +181,7 @@ class _Jacobian:
     def solve(self, right: np.ndarray, *arguments: np.ndarray | float) -> np.ndarray:
         if len(right) <= _DENSE_LIMIT:
             return np.linalg.solve(self(*arguments), right)
-        return splu(sparse.csc_array((self._call(*arguments)[0], self._entries), shape=self._shape)).solve(right)
+        return splu(self.sparse(*arguments)).solve(right)
+
+    def sparse(self, *arguments: np.ndarray | float) -> sparse.csc_array:
+        return sparse.csc_array((self._call(*arguments)[0], self._entries), shape=self._shape)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import io
+import itertools
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,13 +17,16 @@ from flowsheet.core.errors import SolveError
 from flowsheet.solvers.algebraic.structure import upstream_rows
 from flowsheet.solvers.dynamic.breakdown import explain_breakdown
 from flowsheet.solvers.dynamic.dae import Dae
+from flowsheet.solvers.dynamic.resolution import Gauge
 
 TOLERANCE = 1e-9
 _ABSOLUTE_SHARE = 1e-4  # the share of its scale below which a variable's error counts in absolute terms
 _MOST_STEPS = 4000  # in one try, between two of the times
 _MOST_GRIDS = 64
 _SHORTEST_SHARE = 1e-7  # CasADi takes two times of a grid that lie within 1e-9 as one
-_MOST_TRIES = 300
+_MOST_TRIES = 300  # unless the end is in sight
+_MOST_SPANS = 25_000  # still to go, for it to be so
+_MOST_RESCALINGS = 5
 
 Seeds = tuple[np.ndarray, np.ndarray]
 """The derivatives of the first x and of u in some directions, one to a column."""
@@ -51,7 +55,11 @@ class Integrator:
     """
 
     def __init__(self, dae: Dae, tolerance: float = TOLERANCE) -> None:
-        self.dae, self.tolerance = dae, tolerance
+        self.tolerance, self._gauge = tolerance, Gauge(dae)
+        self._take(dae)
+
+    def _take(self, dae: Dae) -> None:
+        self.dae = dae
         self._solvers: dict[tuple[bytes, int], Call] = {}
         rows, self._driving, self._is_forced = _driving_part(dae)
         x, z, u, _ = dae.equations.sx_in()
@@ -85,10 +93,36 @@ class Integrator:
         `inputs` is one u, or one for each time, which holds from that time to the next or changes at the rate
         `slopes`. At a jump, z and y are those just after it. With `seeds`, the forward sensitivities are integrated
         too; a change of u applies throughout. On failure, the error's `result` is the Trajectory up to there.
+
+        A run in which a state is lost below its absolute tolerance is repeated with a finer one.
         """
-        dae, count = self.dae, len(times)
-        inputs = np.broadcast_to(inputs, (count, len(dae.inputs)))
+        inputs = np.broadcast_to(inputs, (len(times), len(self.dae.inputs)))
         slopes = np.zeros_like(inputs) if slopes is None else slopes
+        if (scales := self._gauge.coarser_scales(self.dae)) is not None:
+            self._take(self.dae.rescaled(scales))
+        for _ in range(_MOST_RESCALINGS):
+            try:
+                path, failure = self._run(x, z, times, inputs, slopes, seeds), None
+            except SolveError as error:
+                path, failure = error.result, error
+            scales = self._gauge.finer_scales(self.dae, path.times, path.x, path.z, inputs) if len(path.x) else None
+            if scales is None:
+                break
+            self._take(self.dae.rescaled(scales))
+        if failure:
+            raise failure
+        return path
+
+    def _run(
+        self,
+        x: np.ndarray,
+        z: np.ndarray,
+        times: np.ndarray,
+        inputs: np.ndarray,
+        slopes: np.ndarray,
+        seeds: Seeds | None,
+    ) -> Trajectory:
+        dae, count = self.dae, len(times)
         dx, du = seeds or (np.zeros((len(x), 0)), np.zeros((len(dae.inputs), 0)))
         shapes = [(len(x),), (len(z),), (len(dae.outputs),), dx.shape, (len(dae.outputs), dx.shape[1])]
         path = Trajectory(times, *(np.zeros((count, *shape)) for shape in shapes))
@@ -135,7 +169,9 @@ class Integrator:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """x, z and dx at `end`. Where the solver gives up, shorter spans pass the spot or close in on it."""
         span, shortest, growth = end - t, _SHORTEST_SHARE * (end - t), 1
-        for _ in range(_MOST_TRIES):
+        for tries in itertools.count():
+            if tries >= _MOST_TRIES and end - t > _MOST_SPANS * span:
+                break
             ahead = min(t + span, end)
             reached = self._advance(x, z, u, slope, np.array([t, ahead]), seeds)
             if reached is not None:
@@ -206,21 +242,10 @@ class Integrator:
             return None
         xs = results[0].reshape(count, -1) * dae.x_scale
         zs[:, driving] = results[1].reshape(count, -1) * dae.z_scale[driving]
-        if self._is_pinned(xs[-1], zs[-1], u + slope * span, times[-1], span):
-            return None
         sensitivities = np.zeros((count, len(x), 0))
         if directions:
             sensitivities = results[2].reshape(directions, count, -1).transpose(1, 2, 0) * dae.x_scale[:, None] * sizes
         return xs, zs, sensitivities
-
-    def _is_pinned(self, x: np.ndarray, z: np.ndarray, u: np.ndarray, t: float, span: float) -> bool:
-        """Whether a state that should move is stuck at zero, where the slope of a sqrt() deceives the solver."""
-        at_zero = np.abs(x) < _ABSOLUTE_SHARE * self.tolerance * self.dae.x_scale
-        if not at_zero.any():
-            return False
-        travel = self.dae.rate(x, z, u, t) * span
-        pushed = at_zero & (np.abs(travel) > 1e-3 * self.dae.x_scale)
-        return bool(pushed.any()) and not np.isfinite(self.dae.rate(x + 1e-6 * travel * pushed, z, u, t)).all()
 
     def _solver(self, grid: np.ndarray, directions: int) -> Call:
         key = grid.tobytes(), directions

@@ -1,0 +1,48 @@
+"""Building an SX function's expressions again, with some of its operations replaced."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import casadi as ca
+
+Rule = Callable[[int, list[ca.SX]], ca.SX | None]
+"""An operation's code and its operands -> what stands in its place, or None to keep it."""
+CallRule = Callable[[ca.Function, ca.SX], ca.SX]
+"""A called function and its arguments, as one column -> its results, as one column."""
+
+
+def operations(function: ca.Function) -> set[int]:
+    return {function.instruction_id(k) for k in range(function.n_instructions())}
+
+
+def same_call(callee: ca.Function, arguments: ca.SX) -> ca.SX:
+    ends = [0]
+    for number in range(callee.n_in()):
+        ends.append(ends[-1] + callee.nnz_in(number))
+    inputs = [ca.SX(callee.sparsity_in(k), part) for k, part in enumerate(ca.vertsplit(arguments, ends))]
+    return ca.veccat(*callee.call(inputs))
+
+
+def rewritten(function: ca.Function, rule: Rule | None = None, call: CallRule = same_call) -> ca.SX:
+    """The output of a function of one column, in its own symbols."""
+    nodes, local = function.instructions_sx(), function.sx_in(0)
+    output, work = ca.SX.zeros(function.nnz_out(0)), dict[int, ca.SX]()
+    for k in range(function.n_instructions()):
+        operation = function.instruction_id(k)
+        sources, targets = function.instruction_input(k), function.instruction_output(k)
+        if operation == ca.OP_INPUT:
+            work[targets[0]] = local[sources[1]]
+        elif operation == ca.OP_OUTPUT:
+            output[targets[1]] = work[sources[0]]
+        elif operation == ca.OP_CONST:
+            work[targets[0]] = ca.SX(function.instruction_constant(k))
+        elif operation == ca.OP_CALL:
+            results = call(nodes[k].which_function(), ca.vertcat(*(work[i] for i in sources)))
+            work.update(zip(targets, ca.vertsplit(results), strict=True))
+        else:
+            operands = [work[i] for i in sources]
+            replacement = rule(operation, operands) if rule else None
+            apply = ca.SX.binary if len(operands) == 2 else ca.SX.unary
+            work[targets[0]] = apply(operation, *operands) if replacement is None else replacement
+    return output
