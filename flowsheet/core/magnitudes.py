@@ -66,7 +66,7 @@ class Sum:
 
 
 class Reader:
-    """Collects the sums in some equations. Sizes from `count` on are those of sums, and of results that may be anything.
+    """Collects the sums in some equations. Sizes from `count` on are those of sums and of functions' results.
 
     `arguments` are those of functions such as exp(), which tend to be of order 1, as do the results in `opaque`.
     """

@@ -64,7 +64,7 @@ def _start(size: float, lower: float, upper: float) -> float:
 
 
 class _Fit:
-    """The unknowns are the logarithms of the sizes of the variables in `blocks`, then of the sums in their equations."""
+    """The unknowns are the logarithms of the sizes of the variables in `blocks`, and then of their sums."""
 
     def __init__(self, system: System, blocks: Sequence[Block], given: np.ndarray, unsized: np.ndarray) -> None:
         self.system, self.blocks, self.given = system, blocks, given
@@ -87,7 +87,7 @@ class _Fit:
         """For every variable of the System.
 
         A state that starts at zero gets as far as its rate takes it in the time that the model has. That lies between
-        the shortest and the longest of its time scales, and of all that this allows, the size nearest the usual is taken.
+        the shortest and the longest of its time scales, and within that range the size nearest the usual is taken.
         """
         at_rest = self._solve(time_scale=None)
         sizes = np.where(np.isnan(self.given), at_rest, np.log(np.abs(self.given)))

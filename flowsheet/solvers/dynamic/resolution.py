@@ -1,4 +1,4 @@
-"""The test that a run's absolute tolerances, which are set beforehand, suit the sizes that its states turn out to have."""
+"""The test that a run's absolute tolerances, set beforehand, suit the sizes that its states turn out to have."""
 
 from __future__ import annotations
 
