@@ -12,7 +12,6 @@ import numpy as np
 from flowsheet.analysis.points.walk import Points, Walker
 from flowsheet.core.document import Node
 from flowsheet.core.errors import InputError
-from flowsheet.core.measures import parse_measure
 from flowsheet.core.options import Names, Settings, as_names
 from flowsheet.core.results import Progress
 from flowsheet.solvers.execution.parallel import executor_for
@@ -72,12 +71,7 @@ def sample(
     shares = shares * (1 + 2 * _OVERHANG) - _OVERHANG
     inputs = np.clip(low + shares * (high - low), np.fmin(low, high), np.fmax(low, high))
     with executor_for(workers, scheduler, executor) as pool:
-        result = Sample(outputs=of, **walker.visit(inputs[path], np.arange(count), pool, progress))
-    for name in walker.names:
-        if (measure := walker.system.variables[name].measure).is_difference and parse_measure(measure.text).offset:
-            unit = parse_measure(measure.text).absolute.text  # `train` has only the header to go by
-            result.units[name] = {"K": "delta_degC", "degR": "delta_degF"}.get(unit, unit)
-    return result
+        return Sample(outputs=of, **walker.visit(inputs[path], np.arange(count), pool, progress))
 
 
 def _ends(name: str, ends: Any) -> Any:

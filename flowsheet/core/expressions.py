@@ -7,13 +7,12 @@ import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, Protocol
 
-import casadi as ca
-
 from flowsheet.core import terms
 from flowsheet.core.document import Node
 from flowsheet.core.errors import InputError, did_you_mean
-from flowsheet.core.measures import NUMBER, SYMBOL, Measure, is_unit_symbol, parse_measure
+from flowsheet.core.measures import NUMBER, PLAIN, SYMBOL, Angles, Dimension, Measure, is_unit_symbol, parse_measure
 from flowsheet.core.terms import Function, Term
+from flowsheet.core.undecided import Clue, Evidence, has_scales
 
 MAX_NESTING = 100
 MAX_LENGTH = 5_000_000
@@ -25,6 +24,7 @@ _NAME_GOES_ON = re.compile(r"\w|\.\w")
 _UNIT_PART = re.compile(rf"([*/]?\(*)({SYMBOL.pattern})((?:\^|\*\*)-?[0-9]+(?:\.[0-9]+)?)?")
 _RELATION = re.compile(r"<=|>=|==|=|<|>")
 _TYPOGRAPHY = str.maketrans("−–×·", "--**")
+_PI = Measure(dimension=Dimension(angles=Angles(pi=1)))
 
 
 class Scope(Protocol):
@@ -35,6 +35,9 @@ class Scope(Protocol):
 
     @property
     def name_lengths(self) -> Collection[int]: ...
+
+    @property
+    def evidence(self) -> Evidence: ...
 
     def names(self) -> Iterable[str]: ...
 
@@ -48,7 +51,7 @@ def parse_expression(node: Node, scope: Scope, like: Term | None = None) -> Term
     parser = _Parser(node, scope)
     term = parser.sum()
     parser.finish(term)
-    return parser.apply(0, terms.comparable, like, term, "equate")[1] if like else parser.apply(0, term.settled)
+    return parser.compare(0, like, term, "equate")[1] if like else parser.apply(0, parser.alone(0, term).settled)
 
 
 def parse_relation(node: Node, scope: Scope, relations: Collection[str] = ("=",)) -> tuple[Term, str, Term]:
@@ -63,8 +66,13 @@ def parse_relation(node: Node, scope: Scope, relations: Collection[str] = ("=",)
     parser.position = found.end()
     right = parser.sum()
     parser.finish(left, right)
-    left, right = parser.apply(position, terms.comparable, left, right, "equate" if relation == "=" else "compare")
+    left, right = parser.compare(position, left, right, "equate" if relation == "=" else "compare")
     return left, relation, right
+
+
+def _plain_measure(number: float) -> Measure:
+    """3.14 and 6.283 stand for pi where turns become radians."""
+    return _PI if any(math.isclose(number, value, rel_tol=1e-3) for value in (math.pi, math.tau)) else PLAIN
 
 
 class _Parser:
@@ -86,6 +94,28 @@ class _Parser:
             return operation(*arguments)
         except InputError as error:
             raise self.error(error.cause, error.advice, position) from None
+
+    def compare(self, position: int, left: Term, right: Term, verb: str) -> tuple[Term, Term]:
+        """Two sides, with a number in degC or barg taken as a difference where only that fits."""
+        left, right = self.apply(position, terms.comparable, left, right, verb)
+        if (left.tally and right.tally) or not has_scales(left.dimension or right.dimension):
+            return left, right
+        gap = left.opened() + -right.opened()
+        if gap.is_lone and left.dimension != right.dimension:  # `T >= 0` says nothing of T
+            return left, right
+        if self.scope.evidence.weigh(Clue(gap, self.node.place.within(self.text, position)), self.scope.warn):
+            return left.with_numbers_as_differences(), right.with_numbers_as_differences()
+        return left, right
+
+    def alone(self, position: int, term: Term, share: float | None = None) -> Term:
+        """The same for a sum that is compared with nothing: a point, a difference or, times `share`, a mean."""
+        if not term.open_tally or term.open_tally.is_lone:
+            return term
+        usual = [0.0, round(1 / share, 9)] if share and abs(share) < 1 else [0.0]
+        if sum(term.open_tally.numbers) <= 0:  # in `rise + 5 degC`, the number is hardly the only point
+            usual.append(1.0)
+        clue = Clue(term.open_tally, self.node.place.within(self.text, position), usual)
+        return term.with_numbers_as_differences() if self.scope.evidence.weigh(clue, self.scope.warn) else term
 
     def here(self) -> str:
         rest = self.text[self.position : self.position + 20]
@@ -126,6 +156,8 @@ class _Parser:
             operation = terms.multiply if operator == "*" else terms.divide
             position, factor = self.position - 1, self.signed()
             self.warn_of_points(position, total, factor)
+            share = factor.constant if operator == "*" else factor.constant and 1 / factor.constant
+            total, factor = self.alone(position, total, share), self.alone(position, factor, total.constant)
             total = self.apply(position, operation, total, factor)
         return total
 
@@ -151,7 +183,7 @@ class _Parser:
         else:
             term = self.atom()
             if self.take("**", "^"):
-                term = self.apply(self.position - 1, terms.power, term, self.signed())
+                term = self.apply(self.position - 1, terms.power, self.alone(self.position - 1, term), self.signed())
         self.depth -= 1
         return term
 
@@ -183,10 +215,10 @@ class _Parser:
             self.position = number.end()
             if not math.isfinite(float(number[0])):
                 raise self.error(f"{number[0][:30]} is too large", position=start)
-            return Term.number(float(number[0]), self.unit() or Measure())
+            return Term.number(float(number[0]), self.unit() or _plain_measure(float(number[0])))
         if word and word[0] == "pi":
             self.position = word.end()
-            return Term(ca.SX(math.pi))
+            return Term.number(math.pi, _PI)
         if word:
             name = _HYPHENATED_WORD.match(self.text, start)[0]  # type: ignore[index]
             if self.text[word.end() : word.end() + 1] == "(":
@@ -226,6 +258,11 @@ class _Parser:
         while self.take(","):
             arguments.append(self.sum())
         self.expect(")")
+        if name in ("min", "max") and all(term.value.is_scalar() for term in arguments):
+            for k in range(1, len(arguments)):
+                arguments[k - 1], arguments[k] = self.compare(start, arguments[k - 1], arguments[k], "compare")
+        else:
+            arguments = [self.alone(start, term) for term in arguments]
         return self.apply(start, self.scope.functions.get(name) or terms.FUNCTIONS[name], arguments)
 
     def unit(self) -> Measure | None:

@@ -13,7 +13,9 @@ from flowsheet.core.errors import InputError, did_you_mean
 from flowsheet.core.expressions import Scope, parse_expression
 from flowsheet.core.kinds import describe, read_measure, read_value
 from flowsheet.core.measures import Measure, parse_quantity
+from flowsheet.core.scales import Tally
 from flowsheet.core.terms import Function, Term
+from flowsheet.core.undecided import Clue, has_scales
 
 if TYPE_CHECKING:
     from flowsheet.core.variables import Variables
@@ -47,6 +49,7 @@ class LocalScope:
     def __init__(self, own: Mapping[str, Term], outer: Scope) -> None:
         self.own, self.outer = own, outer
         self.functions: Mapping[str, Function] = outer.functions
+        self.evidence = outer.evidence
         self.name_lengths = {*outer.name_lengths, *map(len, own)}
 
     def names(self) -> Iterable[str]:
@@ -85,6 +88,9 @@ class _EmpiricalScope(LocalScope):
             measure = self.variables[name].measure
         if stated.given:
             measure = read_measure(stated, like=measure)
+            if measure.offset and term.open_tally:
+                gap = term.open_tally + -Term.number(0, measure).opened()
+                measure = measure.difference if self.evidence.weigh(Clue(gap, stated.place), self.warn) else measure
         return Term(measure.from_si(term.value))
 
 
@@ -97,8 +103,9 @@ def read_formula(node: Node, result: Measure, local: Mapping[str, Local], variab
     own = {}
     for name, entry in local.items():
         dimension = variables.defaults.measure(entry.kind).dimension
-        own[name] = Term(symbols[name], dimension)
-        own.update({f"{name}.{label}": Term(symbols[name][i], dimension) for i, label in enumerate(entry.labels)})
+        term = Term(symbols[name], dimension, 1.0, Tally(variables=1) if has_scales(dimension) else None)
+        own[name] = term
+        own.update(zip((f"{name}.{label}" for label in entry.labels), term.entries(), strict=False))
     if node.is_mapping:
         node.mapping(FORMULA_KEYS)
         needs_unit = f"Say what unit the formula gives, as in unit: {result.text}."

@@ -8,7 +8,7 @@ from numbers import Real
 
 from flowsheet.core.document import Node
 from flowsheet.core.errors import located
-from flowsheet.core.measures import PLAIN, Dimension, Measure, parse_measure, parse_quantity
+from flowsheet.core.measures import PLAIN, Dimension, Measure, caseless_readings, parse_measure, parse_quantity
 
 
 @dataclass(frozen=True, slots=True)
@@ -100,6 +100,8 @@ def read_measure(node: Node, like: Measure | None = None) -> Measure:
     if like is None:
         return measure
     _require_dimension(node, measure, like)
+    with located(node.place):
+        measure.require_same_sense(like)
     return measure.standing_for(like)
 
 
@@ -123,12 +125,16 @@ def read_value(node: Node, measure: Measure, *, bare: bool = False, difference: 
     if given is None:
         if measure.dimension and not bare and node.place.line is not None:
             advice = f'Write "{node.text()} {measure.text}"'
-            key = kind and (KINDS[kind].difference_of or kind)
-            advice += f", or set default_units: {{{key}: {measure.text}}}." if key else "."
+            advice += f", or set default_units: {{{kind}: {measure.text}}}." if kind else "."
             raise node.error(f"{node.text()} has no unit", advice)
         given = measure
     _require_dimension(node, given, measure)
-    value = float((given.difference if difference else given.standing_for(measure)).to_si(number))
+    measure = measure.difference if difference else measure
+    with located(node.place):
+        given.require_same_sense(measure)
+    if given.is_difference and not measure.is_difference and kind in ("temperature", "pressure"):
+        raise node.error(f"`{node.text()}` is a difference, but a {kind} is needed here", f"Use {measure.text}.")
+    value = float(given.standing_for(measure).to_si(number))
     if not math.isfinite(value):
         raise node.error(f"{node.text()} is too large")
     return value
@@ -147,4 +153,6 @@ def _require_dimension(node: Node, given: Measure, wanted: Measure) -> None:
             advice += " To give a stream's flow by mass, write `mass_flow`."
         if given.text in ("C", "F"):
             advice = f"For a temperature write deg{given.text}."
+        elif meant := next((m for m in caseless_readings(given.text) if m.dimension == wanted.dimension), None):
+            advice = f"Upper and lower case differ. Did you mean `{meant.text}`?"
         raise node.error(cause, advice)

@@ -1,17 +1,22 @@
 """Units of measure. They live at the edges: inside a System every number is in SI.
 
-The grammar of a unit is ours, so that a file cannot make pint compute. pint supplies the meaning of each symbol
-but the commonest, which are here because pint takes longer to load than most plants take to solve.
+The grammar of a unit is ours, so that a file cannot make pint compute, and so are the symbols, in unit_names.py.
+pint is asked only about a name that is written out, such as `furlong`.
 """
 
 from __future__ import annotations
 
 import math
+import operator
 import re
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache
-from typing import Any
+from itertools import islice, product
+from typing import Any, NamedTuple
 
+from flowsheet.core import unit_names
 from flowsheet.core.errors import InputError
 
 GAS_CONSTANT = 8.31446261815324  # J/(mol K)
@@ -23,11 +28,31 @@ _MAX_LENGTH = 100
 _SI_SYMBOLS = {"mass": "kg", "length": "m", "time": "s", "temperature": "K", "substance": "mol", "current": "A"}
 
 
+class AmbiguousUnit(InputError):
+    """A unit that trades read differently."""
+
+    @staticmethod
+    def named(text: str, advice: str) -> AmbiguousUnit:
+        return AmbiguousUnit(f"the unit `{text}` has more than one meaning", advice)
+
+
+class Angles(NamedTuple):
+    """The powers of turns, of radians and of the number π in a quantity.
+
+    All are plain numbers: 60 rpm is 1/s, and so is 1 rad/s. The powers tell where a factor of 2π is missing.
+    """
+
+    turns: float = 0
+    radians: float = 0
+    pi: float = 0
+
+
 @dataclass(frozen=True, slots=True)
 class Dimension:
     """Powers of base units, such as (("mol", 1), ("s", -1)). It is false when there are none."""
 
     powers: tuple[tuple[str, float], ...] = ()
+    angles: Angles = field(default=Angles(), compare=False)
 
     def __bool__(self) -> bool:
         return bool(self.powers)
@@ -36,19 +61,30 @@ class Dimension:
         total = dict(self.powers)
         for base, power in other.powers:
             total[base] = total.get(base, 0) + power
-        return Dimension(tuple(sorted((base, round(p, 9)) for base, p in total.items() if abs(p) > 1e-8)))
+        powers = tuple(sorted((base, round(p, 9)) for base, p in total.items() if abs(p) > 1e-8))
+        return Dimension(powers, Angles(*map(operator.add, self.angles, other.angles)))
 
     def __pow__(self, exponent: float) -> Dimension:
-        return Dimension() * Dimension(tuple((base, power * exponent) for base, power in self.powers))
+        angles = Angles(*(power * exponent for power in self.angles))
+        return Dimension() * Dimension(tuple((base, power * exponent) for base, power in self.powers), angles)
 
     def __truediv__(self, other: Dimension) -> Dimension:
         return self * other**-1
 
+    @property
+    def is_electrical(self) -> bool:
+        return any(base == "A" for base, _ in self.powers)
+
+    def turns_beside(self, other: Dimension) -> float:
+        """The power of 2π by which a quantity of this dimension falls short of one of `other` that it equals."""
+        turns, radians, pi = map(operator.sub, self.angles, other.angles)
+        return turns if turns * radians < 0 and not pi else 0
+
     def __str__(self) -> str:
-        def product(sign: int) -> list[str]:
+        def factors(sign: int) -> list[str]:
             return [b if p * sign == 1 else f"{b}^{p * sign:g}" for b, p in self.powers if p * sign > 0]
 
-        above, below = "*".join(product(1)), product(-1)
+        above, below = "*".join(factors(1)), factors(-1)
         if not below:
             return above
         return f"{above or 1}/{below[0]}" if len(below) == 1 else f"{above or 1}/({'*'.join(below)})"
@@ -63,6 +99,8 @@ class Measure:
     offset: float = 0.0
     dimension: Dimension = Dimension()
     is_difference: bool = field(default=False, compare=False)
+    is_undecided: bool = field(default=False, compare=False)  # in K or bar, and nothing shows if it is a difference
+    basis: str = field(default="", compare=False)  # of a fraction: "mass" or "mole", if that is known
 
     def to_si(self, number: Any) -> Any:
         return number * self.factor + self.offset
@@ -72,24 +110,53 @@ class Measure:
 
     @property
     def difference(self) -> Measure:
-        """The unit of a step, a sigma or a derivative: degC without its 273.15."""
-        return self if self.is_difference else replace(self, offset=0.0, is_difference=True)
+        """The unit of a step, a sigma or a derivative, named so that it reads back as one: delta_degC, or bar."""
+        if self.is_difference:
+            return self
+        text = _without_datum(self.text)[0]
+        if self.offset and self.dimension == TEMPERATURE:
+            text = "delta_degC" if self.factor == 1 else "delta_degF"
+        return replace(self, text=text, offset=0.0, is_difference=True, is_undecided=False)
+
+    @property
+    def is_absolute(self) -> bool:
+        """Whether its name says so, as bara does."""
+        return _without_datum(self.text)[1] == "a"
 
     @property
     def absolute(self) -> Measure:
         """The unit of the same size that counts from true zero: K for degC, and bar for barg."""
         if not self.offset:
             return self
-        gauge = _GAUGE.fullmatch(self.text)
-        return parse_measure(gauge[1] if gauge else "K" if self.factor == 1 else "degR")
+        if self.dimension == TEMPERATURE:
+            return parse_measure("K" if self.factor == 1 else "degR")
+        return parse_measure(self.difference.text)
 
     def standing_for(self, other: Measure) -> Measure:
-        """This unit for a quantity whose own is `other`: if that is a difference, so is this."""
-        return self.difference if other.is_difference else self
+        """This unit for a quantity whose own is `other`.
+
+        If that is a difference, so is this. If that counts radians and this turns, each turn is 2π.
+        """
+        measure = self.difference if other.is_difference else self
+        if turns := self.dimension.turns_beside(other.dimension):
+            measure = replace(measure, factor=self.factor * math.tau**turns, dimension=other.dimension)
+        if other.is_undecided and not (measure.offset or measure.is_difference or measure.is_absolute):
+            measure = replace(measure, is_undecided=True)
+        return replace(measure, basis=other.basis) if other.basis else measure
+
+    def require_same_sense(self, wanted: Measure) -> None:
+        """Refuse what has the dimension of `wanted` and still measures something else."""
+        if {self.basis, wanted.basis} == {"mass", "mole"}:
+            advice = "In a stream, `x` is by moles and `w` is by mass."
+            raise InputError(f"`{self.text}` is not a {wanted.basis} fraction, which is needed here", advice)
+        if self.is_difference and wanted.offset:
+            cause = f"`{self.text}` is a difference, but a point on the scale of {wanted.text} is needed here"
+            raise InputError(cause, f"If the quantity is a difference, declare it in {wanted.difference.text}.")
 
     def per(self, other: Measure) -> Measure:
-        below = f"({other.text})" if re.search("[*/ ]", other.text) else other.text
-        text = f"{self.text or 1}/{below}" if below else self.text
+        above, below = _without_datum(self.text)[0], _without_datum(other.text)[0]
+        below = f"({below})" if re.search("[*/ ]", below) else below
+        text = f"{above or 1}/{below}" if below else self.difference.text
         return Measure(text, self.factor / other.factor, 0.0, self.dimension / other.dimension)
 
     def show(self, value: float) -> str:
@@ -98,126 +165,39 @@ class Measure:
 
 
 PLAIN = Measure()
+TEMPERATURE = Dimension((("K", 1),))
+PRESSURE = Dimension((("kg", 1), ("m", -1), ("s", -2)))
 
 
 def _gas_amount(volume: float, temperature: float) -> Measure:
     return Measure("", ATMOSPHERE * volume / (GAS_CONSTANT * temperature), 0, Dimension((("mol", 1),)))
 
 
-_STANDARD_CUBIC_FOOT = (0.3048**3, (60 + 459.67) / 1.8)
-# What engineers write and pint lacks or reads otherwise: to pint, Nm is a yarn count and bbl holds 31.5 gallons.
-_OWN: dict[str, Measure | str] = {
-    "lbmol": "453.59237*mol",
-    "MMBtu": "1000000*Btu",
-    "gpm": "gallon/min",
-    "lpm": "L/min",
-    "cfm": "ft^3/min",
-    "tph": "t/h",
-    "tpd": "t/d",
-    "kt": "1000*t",
-    "pph": "lb/h",
-    "kpph": "1000*pph",
-    "MMlb": "1000000*lb",
-    "MMkcal": "1000000*kcal",
-    "kbbl": "1000*bbl",
-    "bpd": "bbl/d",
-    "kbpd": "1000*bpd",
-    "kNm3": "1000*Nm3",
-    "kSm3": "1000*Sm3",
-    "scfm": "scf/min",
-    "scfh": "scf/h",
-    "MMscfd": "MMscf/d",
+_BASE_UNITS = {
+    **{name: Measure("", 1, 0, Dimension(((name, 1),))) for name in (*_SI_SYMBOLS.values(), "USD", "EUR", "GBP")},
+    "degC": Measure("", 1, 273.15, TEMPERATURE),
+    "degF": Measure("", 1 / 1.8, 459.67 / 1.8, TEMPERATURE),
     "Nm3": _gas_amount(1, 273.15),
     "Sm3": _gas_amount(1, 288.15),
-    "scf": _gas_amount(*_STANDARD_CUBIC_FOOT),
-    "MMscf": _gas_amount(1e6 * _STANDARD_CUBIC_FOOT[0], _STANDARD_CUBIC_FOOT[1]),
+    "scf": _gas_amount(0.3048**3, (60 + 459.67) / 1.8),
+    "rev": Measure(dimension=Dimension(angles=Angles(turns=1))),
+    "rad": Measure(dimension=Dimension(angles=Angles(radians=1))),
     "%": Measure("", 0.01),
-    "ppm": Measure("", 1e-6),
-    "ppb": Measure("", 1e-9),
-    **{
-        sign: Measure("", 1, 0, Dimension(((code, 1),)))
-        for sign, code in zip("$€£", ("USD", "EUR", "GBP"), strict=True)
-    },
-    **{code: Measure("", 1, 0, Dimension(((code, 1),))) for code in ("USD", "EUR", "GBP")},
 }
-_COMMON: dict[str, Measure | str] = {
-    **{symbol: Measure("", 1, 0, Dimension(((symbol, 1),))) for symbol in _SI_SYMBOLS.values()},
-    "degC": Measure("", 1, 273.15, Dimension((("K", 1),))),
-    "degF": Measure("", 1 / 1.8, 459.67 / 1.8, Dimension((("K", 1),))),
-    "degR": "K/1.8",
-    "min": "60*s",
-    "h": "3600*s",
-    "hr": "h",
-    "d": "24*h",
-    "day": "d",
-    "kmol": "1000*mol",
-    "g": "kg/1000",
-    "t": "1000*kg",
-    "lb": "0.45359237*kg",
-    "cm": "m/100",
-    "mm": "m/1000",
-    "ft": "0.3048*m",
-    "L": "m^3/1000",
-    "J": "kg*m^2/s^2",
-    "kJ": "1000*J",
-    "MJ": "1000*kJ",
-    "cal": "4.184*J",
-    "kcal": "1000*cal",
-    "W": "J/s",
-    "kW": "1000*W",
-    "MW": "1000*kW",
-    "Pa": "J/m^3",
-    "kPa": "1000*Pa",
-    "MPa": "1000*kPa",
-    "bar": "100*kPa",
-    "atm": "101325*Pa",
-    "kgf": "9.80665*J/m",
-    "psi": "9.80665*lb*m/(0.0254*m*s)^2",
-}
-_SPELLINGS = {
-    **dict.fromkeys(("°C", "ºC", "℃", "oC", "degc", "DegC", "DEGC", "deg_C"), "degC"),
-    **dict.fromkeys(("°F", "ºF", "℉", "degf", "DegF", "DEGF", "deg_F"), "degF"),
-    "°K": "K",
-    "°R": "degR",
-    "bara": "bar",
-    "mbara": "mbar",
-    "MPaa": "MPa",
-    "psia": "psi",
-    "kPaa": "kPa",
-    "kgmol": "kmol",
-    "gmol": "mol",
-    **dict.fromkeys(("bbl", "bbls", "BBL", "barrel", "barrels"), "oil_barrel"),
-    **dict.fromkeys(("MT", "mt"), "t"),
-    **dict.fromkeys(("MMBTU", "mmBtu", "mmBTU"), "MMBtu"),
-    **dict.fromkeys(("NM3", "nm3"), "Nm3"),
-    **dict.fromkeys(("SM3", "sm3"), "Sm3"),
-    **dict.fromkeys(("Hr", "HR"), "h"),
-    **dict.fromkeys(("ppmv", "ppmw"), "ppm"),
-    **{name.upper(): name for name in ("gpm", "lpm", "cfm", "tph", "tpd", "bpd", "scfm", "scfh", "MMscfd", "psi")},
-    "psid": "psi",
-    "PSIA": "psi",
-    "M3": "m3",
-    "mmWC": "mmH2O",
-    "Kg": "kg",
-    "KG": "kg",
-    "kpa": "kPa",
-    "KPa": "kPa",
-    "Bar": "bar",
-    "BAR": "bar",
-    "KW": "kW",
-    "Kmol": "kmol",
-}
-# Either reading has the right dimension, so a wrong one would pass unnoticed.
-_AMBIGUOUS = {
-    **dict.fromkeys(("ton", "tons"), "Write t for 1000 kg, short_ton, long_ton or refrigeration_ton."),
-    **dict.fromkeys(("Mlb", "mlb", "MLB"), "Write klb for a thousand, or MMlb for a million."),
-    **dict.fromkeys(("MBtu", "MBTU", "mbtu"), "Write kBtu for a thousand, or MMBtu for a million."),
-    **dict.fromkeys(("Mbbl", "mbbl", "MBBL"), "Write kbbl for a thousand."),
-    **dict.fromkeys(("Mm3", "MM3"), "Write dam3 for a thousand m3, or hm3 for a million."),
-}
-_GAUGE = re.compile(r"(bar|Bar|BAR|mbar|psi|PSI|Pa|kPa|MPa|atm|kgf/cm\^?2) ?(?:g|G|\(g\))")
-_SUPERSCRIPTS = str.maketrans("⁻¹²³⁴·×−", "-1234**-")
 _TOKEN = re.compile(rf"\s*(\*\*|[*/^()]|-?{NUMBER.pattern}|{SYMBOL.pattern}(?:-[0-9](?![\w.]))?|\.)")
+_POWERED = re.compile(r"(\D+?)(-?[1-9])")
+_PLURAL = re.compile(r"(?i)(?!.?pas$)(\D{2,})s")  # Pas is a pascal second
+_DELTA = re.compile(r"(?:delta_|Δ)(.+)")
+# A unit of pressure and its datum: gauge, absolute or differential.
+_DATUM = re.compile(r"(?i)(\w+?|(?:kgf?|lbf?)/(?:cm|in)\^?[2²])[ _]?(?:(gauge|abs|[gad])|\((gauge|abs|[gad])\))")
+_TORQUE = re.compile(r"k?N[-*.· ]?m|(?:kgf|lbf)[-*.· ](?:m|ft|in)|(?:ft|in)[-*.· ]lbf")
+_BASES = {
+    "mass": re.compile(r"(?i).*(?:wt|mass|weight|w/w).*|pp[mb]w|(?:[mukµμ]?g|lb|t)/(?:k?g|lb|t)"),
+    "mole": re.compile(r"(?i).*(?:mol|vol|v/v).*|pp[mb]v"),  # by volume is by moles, in a gas
+}
+_SHORTEST_WORD = 4  # letters, below which a name is a symbol, and not for pint to judge
+_PHYSICS = ("alpha", "gamma", "lambda", "sigma", "zeta", "quarter", "point", "grad")  # rarely what pint takes them for
+_MOST_READINGS = 256
 
 
 @cache
@@ -229,30 +209,79 @@ def _registry() -> Any:
 
 @lru_cache(maxsize=4096)
 def _symbol(name: str) -> Measure | None:
-    name = _SPELLINGS.get(name, name)
-    if known := _OWN.get(name) or _COMMON.get(name):
-        return parse_measure(known) if isinstance(known, str) else known
-    if powered := re.fullmatch(r"(\D+?)(-?[1-9])", name):
+    """What a name means as it is written; or else in another case; or else as a word."""
+    if name in unit_names.SYMBOLS:
+        return _listed(name)
+    if advice := unit_names.symbol_doubt(name):
+        raise AmbiguousUnit.named(name, advice)
+    if others := len(name) > 1 and unit_names.but_for_case(name):
+        if len(others) > 1:
+            raise AmbiguousUnit.named(name, f"Write {' or '.join(others)}.")
+        return _listed(others[0])
+    if powered := _POWERED.fullmatch(name):
         base = _symbol(powered[1])
         return base and _power(base, int(powered[2]))
-    return _from_pint(name)
+    if delta := _DELTA.fullmatch(name):
+        base = _symbol(delta[1])
+        return base and replace(base, offset=0.0)
+    return _with_datum(name) if _without_datum(name)[1] else _word(name)
+
+
+def _listed(name: str) -> Measure:
+    multiple, unit = unit_names.SYMBOLS[name]
+    if unit in _BASE_UNITS:
+        base = _BASE_UNITS[unit]
+    else:
+        base = _parsed(unit_names.UNITS[unit].definition if unit in unit_names.UNITS else unit)
+    return replace(base, factor=multiple * base.factor)
+
+
+def _word(name: str) -> Measure | None:
+    """A plural, a name with its prefix written out, or one of pint's that has no prefix."""
+    if (plural := _PLURAL.fullmatch(name)) and (singular := _symbol(plural[1])):
+        return singular
+    for prefix, multiple in unit_names.PREFIX_WORDS.items():
+        if name.lower().startswith(prefix) and (base := _symbol(name[len(prefix) :])) and not base.offset:
+            return replace(base, factor=multiple * base.factor)
+    if len(name.removesuffix("s")) < _SHORTEST_WORD or name.lower() in _PHYSICS:
+        return None
+    return _from_pint(name) or _from_pint(name.lower())
 
 
 def _from_pint(name: str) -> Measure | None:
     registry = _registry()
     try:
-        unit = registry.Unit(registry.get_name(name))
+        unit = registry.Unit(next(unit for prefix, unit, _ in registry.parse_unit_name(name) if not prefix))
         zero, one = (float(registry.Quantity(number, unit).to_base_units().magnitude) for number in (0.0, 1.0))
         factor = float(registry.get_base_units(unit)[0])
         powers = [(_SI_SYMBOLS[base.strip("[]")], float(power)) for base, power in unit.dimensionality.items()]
-    except (AttributeError, KeyError, TypeError, ValueError):  # pint's errors derive from these
+    except (StopIteration, AttributeError, KeyError, TypeError, ValueError):  # pint's errors derive from these
         return None
-    is_linear = math.isclose(one - zero, factor, rel_tol=1e-9)  # not so for decibels
-    return Measure("", factor, zero, Dimension(tuple(sorted(powers)))) if is_linear else None
+    is_proportional = not zero and math.isclose(one, factor, rel_tol=1e-9)  # not so for decibels
+    return Measure("", factor, 0.0, Dimension(tuple(sorted(powers)))) if is_proportional else None
 
 
 def is_unit_symbol(name: str) -> bool:
-    return len(name) <= _MAX_LENGTH and (bool(_GAUGE.fullmatch(name)) or _symbol(name) is not None)
+    try:
+        return len(name) <= _MAX_LENGTH and _symbol(unit_names.respelled(name)) is not None
+    except AmbiguousUnit:
+        return True
+
+
+@lru_cache(maxsize=4096)
+def _without_datum(text: str) -> tuple[str, str]:
+    """`barg` as bar and g, and likewise for a and d. Any other unit comes back whole, with no letter."""
+    if found := text not in unit_names.SYMBOLS and _DATUM.fullmatch(text):
+        with suppress(InputError):
+            if _parsed(unit_names.respelled(found[1])).dimension == PRESSURE:
+                return found[1], (found[2] or found[3])[0].lower()
+    return text, ""
+
+
+def _with_datum(text: str) -> Measure:
+    stem, datum = _without_datum(text)
+    measure = _parsed(unit_names.respelled(stem))
+    return replace(measure, offset=ATMOSPHERE) if datum == "g" else measure
 
 
 def _power(base: Measure, exponent: float) -> Measure:
@@ -263,9 +292,9 @@ def _product(tokens: list[str]) -> Measure:
     """Consume `factor {(* | / | nothing) factor}` from the end of `tokens`."""
     total, divided = _factor(tokens), False
     while tokens and tokens[-1] != ")":
-        operator = tokens.pop() if tokens[-1] in ("*", "/", ".") else " "
+        joint = tokens.pop() if tokens[-1] in ("*", "/", ".") else " "
         # Engineers write kJ/kg K for kJ/(kg*K): a space or a dot binds tighter than the slash.
-        divided = operator == "/" or (divided and operator != "*")
+        divided = joint == "/" or (divided and joint != "*")
         factor = _power(_factor(tokens), -1 if divided else 1)
         total = Measure("", total.factor * factor.factor, 0.0, total.dimension * factor.dimension)
     return total
@@ -273,8 +302,6 @@ def _product(tokens: list[str]) -> Measure:
 
 def _factor(tokens: list[str]) -> Measure:
     token = tokens.pop()
-    if token in _AMBIGUOUS:
-        raise InputError(f"the unit `{token}` has more than one meaning", _AMBIGUOUS[token])
     if token == "(":
         base: Measure | None = _product(tokens)
         tokens.pop()
@@ -294,27 +321,60 @@ def _factor(tokens: list[str]) -> Measure:
 
 
 @lru_cache(maxsize=4096)
+def _parsed(spelled: str) -> Measure:
+    try:
+        tokens = _TOKEN.findall(spelled[:_MAX_LENGTH])[::-1]
+        if "".join(reversed(tokens)) != "".join(spelled.split()):
+            raise ValueError(spelled)
+        measure = _product(tokens)
+        if tokens or not 1e-100 < measure.factor < 1e100:
+            raise ValueError(spelled)
+    except (ValueError, IndexError, ArithmeticError):
+        raise _unknown(spelled) from None
+    return measure
+
+
+def _unknown(text: str) -> InputError:
+    advice = "Units are written like kmol/h, degC, barg, m3/h or kJ/(kg*K). Write a rare one out, as in megagram."
+    return InputError(f"`{text[:_MAX_LENGTH]}` is not a known unit", advice)
+
+
+@lru_cache(maxsize=4096)
 def parse_measure(text: str) -> Measure:
     """Read a unit such as `kmol/h`, `°C`, `barg`, `m3/h` or `kJ/(kg*K)`."""
     text = text.strip()
     if text in ("", "-", "1"):
         return PLAIN
-    if gauge := _GAUGE.fullmatch(text):
-        return replace(parse_measure(gauge[1]), text=text, offset=ATMOSPHERE)
-    spelled = re.sub(r"^(?:mol|mole|wt|vol|mass) ?%$", "%", text.translate(_SUPERSCRIPTS))
-    spelled = re.sub(r"(?<=[a-z]) ?\(a\)$", "", re.sub(r"\b(lb|kg|g)-mol", r"\1mol", spelled))
-    spelled = re.sub(r"(deg|°) ([CF])\b", r"\1\2", re.sub(r"([NS]m)\^3", r"\g<1>3", spelled))
+    if len(text) > _MAX_LENGTH:
+        raise _unknown(text)
+    if advice := unit_names.unit_doubt(text):
+        raise AmbiguousUnit.named(text, advice)
     try:
-        tokens = _TOKEN.findall(spelled[:_MAX_LENGTH])[::-1]
-        if "".join(reversed(tokens)) != "".join(spelled.split()):
-            raise ValueError(text)
-        measure = _product(tokens)
-        if tokens or not 1e-100 < measure.factor < 1e100:
-            raise ValueError(text)
-    except (ValueError, IndexError, ArithmeticError):
-        advice = "Units are written like kmol/h, degC, barg, m3/h or kJ/(kg*K). Upper and lower case differ."
-        raise InputError(f"`{text[:_MAX_LENGTH]}` is not a known unit", advice) from None
-    return replace(measure, text=text, is_difference=text.startswith(("delta", "Δ", "psid")))
+        measure = _with_datum(text)
+    except InputError as error:
+        raise error if isinstance(error, AmbiguousUnit) else _unknown(text) from None
+    if _TORQUE.fullmatch(text):  # work for each radian
+        measure = replace(measure, dimension=measure.dimension / _BASE_UNITS["rad"].dimension)
+    basis = "" if measure.dimension else next((name for name, form in _BASES.items() if form.fullmatch(text)), "")
+    is_difference = _without_datum(text)[1] == "d" or bool(_DELTA.match(text))
+    return replace(measure, text=text, is_difference=is_difference, basis=basis)
+
+
+def caseless_readings(text: str) -> Iterator[Measure]:
+    """All that a unit may mean in a system that does not keep its case, where `M/S` is m/s and `C` is degC."""
+    if len(text) > _MAX_LENGTH or unit_names.unit_doubt(text):
+        return
+    spelled = unit_names.respelled(text)
+    if any(unit_names.symbol_doubt(name) for name in SYMBOL.findall(spelled) if len(name) > 1):
+        return
+    pieces = re.split(r"([^\W\d]+)", spelled)
+    choices = [[piece, *unit_names.but_for_case(piece)] for piece in pieces]
+    for options in choices:
+        if options[0].upper() in ("C", "F", "R"):
+            options.append(f"deg{options[0].upper()}")
+    for chosen in islice(product(*map(dict.fromkeys, choices)), _MOST_READINGS):
+        with suppress(InputError):
+            yield parse_measure("".join(chosen))
 
 
 def parse_quantity(text: str) -> tuple[float, Measure | None]:

@@ -13,6 +13,7 @@ from flowsheet.core.document import Node
 from flowsheet.core.errors import Place, did_you_mean, listed
 from flowsheet.core.kinds import read_measure, read_quantity, read_value
 from flowsheet.core.measures import PLAIN, Measure
+from flowsheet.core.undecided import doubt_of_zero
 from flowsheet.core.variables import Variables
 
 METER_KEYS = ("of", "unit", "value", "sigma", "rel_sigma", "ci95")
@@ -119,6 +120,10 @@ def _read_meter(tag: str, node: Node, variables: Variables) -> Meter:
     position = variables.find(measured_expression(tag, node).text())
     info = variables[position]
     measure = read_measure(node["unit"], like=info.measure) if node["unit"].given else info.measure
+    for key, given in (("unit", measure), ("value", node["value"].given and read_quantity(node["value"])[1])):
+        if doubt := doubt_of_zero(info.name, given or None, info.measure):
+            variables.warn(f"{node[key].place}: {doubt}")
+            break
     bare = node["unit"].given or not info.kind or variables.defaults.is_declared(info.kind)
     if node["sigma"].given and node["ci95"].given:
         raise node["ci95"].key_error(f"{tag} has both sigma and ci95", "Keep one: ci95 is 1.96 sigma.")

@@ -14,7 +14,7 @@ ADVICE = "Write a difference in a unit with no zero of its own, such as K, delta
 class Tally:
     """What a sum holds, counting up for what is added and down for what is subtracted. Differences count nothing.
 
-    A quantity in K or bar that the user declared could be either, so a sum with one in it has no Tally.
+    A user's quantity in K or bar could be either, so a sum with one in it has no Tally: see undecided.py.
     """
 
     variables: int = 0  # that are points

@@ -10,8 +10,9 @@ import casadi as ca
 
 from flowsheet.core.errors import InputError
 from flowsheet.core.kinds import Defaults, describe
-from flowsheet.core.measures import Dimension, Measure
+from flowsheet.core.measures import Dimension, Measure, parse_measure
 from flowsheet.core.scales import ADVICE, DIFFERENCE, Tally, ambiguous
+from flowsheet.core.undecided import EITHER, Counts, OpenTally, Undecided, has_scales, likely_by_size
 
 STEEPEST = 1e8  # stands for the infinite slope of a root at zero
 
@@ -22,38 +23,60 @@ class Term:
 
     `level` counts the absolute quantities in it: 1 for T and for (T1 + T2)/2, 0 for T1 - T2. It decides whether the
     result is shown as a point on a scale such as degC, or as a difference. That is a guess; a `tally` is certain.
+    A sum that has none, since it holds a quantity in K or bar that may be either, has an `open_tally`.
     """
 
     value: ca.SX
     dimension: Dimension = Dimension()
     level: float = 0.0
     tally: Tally | None = None
+    open_tally: OpenTally | None = None
 
     @staticmethod
     def number(number: float, measure: Measure) -> Term:
-        value = ca.SX(measure.to_si(number))
-        return Term(value, measure.dimension, float(bool(measure.offset)), Tally.of_number(measure))
+        value, open_tally = measure.to_si(number), None
+        if undecided := Undecided.of(measure):
+            undecided.likely = likely_by_size(value, measure.dimension) or EITHER
+            open_tally = OpenTally.of(undecided)
+        return Term(ca.SX(value), measure.dimension, float(bool(measure.offset)), Tally.of_number(measure), open_tally)
 
     @staticmethod
-    def variable(symbol: ca.SX, measure: Measure) -> Term:
+    def variable(symbol: ca.SX, measure: Measure, undecided: Undecided | None = None) -> Term:
+        if undecided:
+            return Term(symbol, measure.dimension, 1.0, None, OpenTally.of(undecided))
         return Term(symbol, measure.dimension, float(not measure.is_difference), Tally.of_variable(measure))
 
     @property
     def is_difference(self) -> bool:
+        if self.open_tally:
+            return self.open_tally.possible() == {0}
         return self.tally is not None and not self.tally.points
+
+    def opened(self) -> OpenTally:
+        """Its tally of either sort. What has none, such as a product, is likely a difference or at its `level`."""
+        if self.open_tally:
+            return self.open_tally
+        if self.tally or not self.dimension:
+            return OpenTally.of(self.tally or DIFFERENCE)
+        return OpenTally.of(Undecided(EITHER | {self.level}, Counts({0, self.level})))
 
     def measure(self, defaults: Defaults) -> Measure:
         """The unit in which to show it. What may be a point or a difference is shown in one that suits both."""
         measure = defaults.for_dimension(self.dimension)
         if self.is_difference:
             return measure.difference
-        return measure if abs(self.level - 1) < 1e-9 else measure.absolute
+        expected = self.opened().expected()
+        shown = measure if abs(self.level - 1) < 1e-9 and expected != {0} else measure.absolute
+        return replace(shown, is_undecided=True) if Undecided.of(shown) and 1 not in expected else shown
 
     def entries(self) -> list[Term]:
         return [replace(self, value=entry) for entry in ca.vertsplit(self.value)]
 
     def with_numbers_as_differences(self) -> Term:
         """`5 degC` in it becomes 5 K."""
+        if self.open_tally:
+            level, rest = self.level - sum(self.open_tally.numbers), replace(self.open_tally, numbers=(), zeros=0.0)
+            return Term(self.value - self.open_tally.zeros, self.dimension, level, None, rest)
         if self.tally is None:
             return self
         tally = replace(self.tally, numbers=0, zeros=0.0, is_bare=False)
@@ -79,7 +102,10 @@ Function = Callable[[list[Term]], Term]
 def common_dimension(left: Term, right: Term, verb: str) -> Dimension:
     """The dimension that two terms share. Zero goes with any."""
     _require_same_length(left, right)
-    if left.dimension == right.dimension or (not right.dimension and right.constant == 0):
+    if left.dimension == right.dimension:
+        _require_same_angle(left.dimension, right.dimension)
+        return left.dimension if any(left.dimension.angles) else right.dimension
+    if not right.dimension and right.constant == 0:
         return left.dimension
     if not left.dimension and left.constant == 0:
         return right.dimension
@@ -89,6 +115,12 @@ def common_dimension(left: Term, right: Term, verb: str) -> Dimension:
     )
 
 
+def _require_same_angle(one: Dimension, other: Dimension) -> None:
+    if one.turns_beside(other):
+        cause = "turns and radians meet here with no factor of 2*pi"
+        raise InputError(cause, "rpm and Hz count turns. Write 2*pi*n for rad/s, with a torque, and in sin().")
+
+
 def _require_same_length(left: Term, right: Term) -> None:
     lengths = left.value.numel(), right.value.numel()
     if lengths[0] != lengths[1] and 1 not in lengths:
@@ -96,18 +128,21 @@ def _require_same_length(left: Term, right: Term) -> None:
 
 
 def add(left: Term, right: Term) -> Term:
-    dimension = common_dimension(left, right, "add")
-    return Term(left.value + right.value, dimension, left.level + right.level, _joined(left.tally, right.tally))
+    dimension, tally = common_dimension(left, right, "add"), _joined(left.tally, right.tally)
+    open_tally = left.opened() + right.opened() if not tally and has_scales(dimension) else None
+    return Term(left.value + right.value, dimension, left.level + right.level, tally, open_tally)
 
 
 def subtract(left: Term, right: Term) -> Term:
     dimension, tally = common_dimension(left, right, "subtract"), _joined(left.tally, right.tally and -right.tally)
-    return Term(left.value - right.value, dimension, left.level - right.level, tally)
+    open_tally = left.opened() + -right.opened() if not tally and has_scales(dimension) else None
+    return Term(left.value - right.value, dimension, left.level - right.level, tally, open_tally)
 
 
 def negate(term: Term) -> Term:
     term = term.settled() if term.tally and term.tally.has_steps else term
-    return Term(-term.value, term.dimension, -term.level, term.tally and -term.tally)
+    tallies = term.tally and -term.tally, term.open_tally and -term.open_tally
+    return Term(-term.value, term.dimension, -term.level, *tallies)
 
 
 def _joined(left: Tally | None, right: Tally | None) -> Tally | None:
@@ -209,6 +244,8 @@ def _single(name: str, arguments: list[Term]) -> Term:
 def _transcendental(name: str) -> Function:
     def function(arguments: list[Term]) -> Term:
         _require_plain(_single(name, arguments), f"the argument of {name}()")
+        if name in ("sin", "cos", "tan"):
+            _require_same_angle(arguments[0].dimension, parse_measure("rad").dimension)
         return Term(getattr(ca, name)(arguments[0].value))
 
     return function

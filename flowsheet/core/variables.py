@@ -5,7 +5,9 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -15,6 +17,7 @@ from flowsheet.core.kinds import KINDS, Defaults
 from flowsheet.core.measures import Measure
 from flowsheet.core.scales import Tally
 from flowsheet.core.terms import Function, Term
+from flowsheet.core.undecided import POINT, STEP, Evidence, Undecided
 
 TIME = "time"
 
@@ -31,10 +34,17 @@ class VariableInfo:
     upper: float = math.inf
     typical: float = 1.0
     hidden: bool = False  # a working variable, left out of results
+    undecided: Undecided | None = None  # if it was declared in a unit such as K, which suits points and differences
 
     @property
     def tally(self) -> Tally | None:
         return Tally(variables=1) if self.kind in ("temperature", "pressure") else Tally.of_variable(self.measure)
+
+
+@cache
+def _on_basis(measure: Measure, basis: str) -> Measure:
+    """Shared by the many fractions of a plant."""
+    return replace(measure, basis=basis)
 
 
 class Variables:
@@ -55,6 +65,7 @@ class Variables:
         self.functions: dict[str, Function] = {"der": self._der}
         self.name_lengths: set[int] = set()
         self.warnings: list[str] = []
+        self.evidence = Evidence()
         self._by_symbol: dict[int, int] = {}
 
     def __len__(self) -> int:
@@ -76,13 +87,15 @@ class Variables:
         if message not in self.warnings:
             self.warnings.append(message)
 
-    def add(self, name: str, kind: str | Measure, owner: str = "", *, hidden: bool = False, **details: float) -> ca.SX:
-        """Declare a variable of one of KINDS, or in a unit of its own. `details` are `lower`, `upper` or `typical`."""
+    def add(
+        self, name: str, kind: str | Measure, owner: str = "", *, hidden: bool = False, basis: str = "", **details: Any
+    ) -> ca.SX:
+        """Declare a variable of one of KINDS, or in a unit of its own. `details` are fields of its VariableInfo."""
         if isinstance(kind, Measure):
-            info = VariableInfo(name, kind, "", owner, typical=kind.factor, hidden=hidden)
+            info = VariableInfo(name, kind, "", owner, typical=kind.factor, hidden=hidden, undecided=Undecided.of(kind))
         else:
             usual = KINDS[kind]
-            measure = self.defaults.measure(kind)
+            measure = _on_basis(self.defaults.measure(kind), basis) if basis else self.defaults.measure(kind)
             info = VariableInfo(name, measure, kind, owner, usual.lower, usual.upper, usual.typical, hidden)
         for detail, value in details.items():
             setattr(info, detail, value)
@@ -103,7 +116,7 @@ class Variables:
         owner: str = "",
         *,
         hidden: bool = False,
-        **details: float,
+        **details: Any,
     ) -> ca.SX:
         """Declare `name.<label>` for each label, and `name` for them all."""
         self._name(name)
@@ -143,6 +156,15 @@ class Variables:
             self.add(f"fixed({self.info[position].name})", "number", self.info[position].owner, hidden=True)
         return self.symbols[self.flags[position]]
 
+    def settle_differences(self) -> None:
+        """Once all equations are read, let each variable's measure tell what they show it to be."""
+        self.evidence.close(self.warn)
+        for info in self.info:
+            if info.undecided and info.undecided.possible == STEP:
+                info.measure = info.measure.difference
+            elif info.undecided and info.undecided.expected != POINT:
+                info.measure = replace(info.measure, is_undecided=True)
+
     def position(self, symbol: ca.SX) -> int:
         return self._by_symbol[symbol.element_hash()]
 
@@ -173,6 +195,8 @@ class Variables:
             return None
         info = self.info[positions[0]]
         value = self.symbols[positions[0]] if name in self.index else ca.vertcat(*(self.symbols[i] for i in positions))
+        if info.undecided:
+            return Term.variable(value, info.measure, info.undecided)
         return Term(value, info.measure.dimension, float(not info.measure.is_difference), info.tally)
 
     def _name(self, name: str) -> None:

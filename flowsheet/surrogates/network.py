@@ -232,14 +232,16 @@ def _column(record: Any, signal: Signal) -> np.ndarray:
         raise InputError("expected a DataFrame, or a mapping of columns", "For an array, call the network itself.")
     for header in record.keys():  # noqa: SIM118 (a Series iterates over its values)
         if found := re.fullmatch(rf"{re.escape(signal.name)}\s*(?:\[(.*)])?", str(header).strip()):
-            measure = parse_measure(found[1]) if found[1] and signal.unit else signal.measure
-            if measure.dimension != signal.measure.dimension:
-                raise InputError(f"the column `{header}` does not convert to {signal.unit}")
             try:
                 values = np.asarray(record[header], dtype=float).reshape(-1)
             except (TypeError, ValueError):
                 raise InputError(f"the column `{header}` holds more than numbers", "Write NaN for a gap.") from None
-            return values if measure == signal.measure else signal.measure.from_si(measure.to_si(values))
+            if not (found[1] and signal.unit) or found[1] == signal.unit:
+                return values
+            stated = parse_measure(found[1]).standing_for(signal.measure)
+            if stated.dimension != signal.measure.dimension:
+                raise InputError(f"the column `{header}` does not convert to {signal.unit}")
+            return signal.measure_for(stated).from_si(stated.to_si(values))
     raise InputError(f"the record has no column `{signal.name}`", did_you_mean(signal.name, map(str, record.keys())))
 
 

@@ -14,6 +14,7 @@ from flowsheet.core.document import Node
 from flowsheet.core.errors import InputError, Place, SolveError, located
 from flowsheet.core.files import replacing
 from flowsheet.core.kinds import read_measure
+from flowsheet.core.measures import AmbiguousUnit
 from flowsheet.surrogates.network import ACTIVATIONS, Network, Signal, Weights
 
 FORMAT = 1
@@ -130,7 +131,7 @@ def _signals(node: Node) -> tuple[Signal, ...]:
         low, high = (entry[key].number() if entry[key].given else None for key in ("low", "high"))
         if low is not None and high is not None and low > high:
             raise entry["low"].error("the range runs backwards")
-        name, unit = entry["name"].text(), read_measure(entry["unit"]).text
+        name, unit = entry["name"].text(), _unit_text(entry["unit"])
         centre, scale = entry["centre"].number(), entry["scale"].number(1e-300)
         signals.append(
             Signal(name, unit, centre, scale, low, high, entry["log"].flag(), entry["lag"].integer(0, MAX_LAG))
@@ -151,3 +152,11 @@ def _array(node: Node, shape: tuple[int, int] | None = None) -> np.ndarray:
     if not all(type(number) in (int, float) and abs(number) < 1e300 for row in rows for number in row):
         raise node.error("expected only finite numbers")
     return np.array(node.value, dtype=float)
+
+
+def _unit_text(node: Node) -> str:
+    """An ambiguous unit does no harm until something is converted to it, so the network still loads and predicts."""
+    try:
+        return read_measure(node).text
+    except AmbiguousUnit:
+        return node.text()

@@ -52,11 +52,13 @@ def compile_model(document: Node, types: Mapping[str, type[Unit]]) -> System:
     topology.add_equations()
     profiles = read_profiles(document["profiles"], context.builder)
     add_own_equations(document["equations"], context.builder)
+    variables.settle_differences()
     _define_measured_expressions(document["meters"], context.builder)
+    meters = read_meters(document["meters"], document["correlations"], variables)
 
     system = System(variables, Graph(context.builder.blocks, len(variables)), document)
     system.usual, system.displaces, system.layout = context.usual, context.displaces, topology.layout()
-    system.meters = read_meters(document["meters"], document["correlations"], variables)
+    system.meters = meters
     for position, (name, value) in context.defaults.items():
         system.fix(position, value)
         system.origins[position] = Origin(name)

@@ -13,6 +13,7 @@ from flowsheet.core.expressions import Scope, parse_relation
 from flowsheet.core.kinds import KINDS, Defaults, read_measure, read_quantity
 from flowsheet.core.measures import PLAIN, Measure, parse_measure
 from flowsheet.core.specifications import FREE, VALUE_KEYS
+from flowsheet.core.undecided import Undecided, likely_by_size
 from flowsheet.core.variables import TIME, Variables
 
 OWN_KEYS = ("unit", *VALUE_KEYS)
@@ -41,6 +42,17 @@ def declared_variables(section: Node) -> Iterator[tuple[str, Node]]:
             yield name, Node(node.mapping(OWN_KEYS), node.place, node.key_place)
 
 
+def is_value(node: Node) -> bool:
+    """Whether this is what may stand for any variable, such as `4 m`, `free` or a mapping, and not an expression."""
+    if node.is_mapping or node.value == FREE:
+        return True
+    try:
+        read_quantity(node)
+    except InputError:
+        return False
+    return True
+
+
 def own_measure(node: Node) -> Measure:
     """The declared unit, or else the unit of the first number that has one."""
     if node.is_mapping and node["unit"].given:
@@ -49,12 +61,25 @@ def own_measure(node: Node) -> Measure:
     return next(filter(None, (read_quantity(n)[1] for n in numbers if n.given and n.value != FREE)), PLAIN)
 
 
+def own_undecided(measure: Measure, *entries: Node) -> Undecided | None:
+    """For a variable in K or bar, what its first number that is not in degC or the like makes it likely to be."""
+    if not (undecided := Undecided.of(measure)):
+        return None
+    nodes = [n for e in entries for n in ([e[key] for key in ("value", "initial", "guess")] if e.is_mapping else [e])]
+    for number, unit in (read_quantity(node) for node in nodes if node.given and node.value != FREE):
+        if not (unit := unit or measure).offset:
+            undecided.likely = likely_by_size(unit.to_si(number), measure.dimension)
+            break
+    return undecided
+
+
 def declare_own(document: Node, variables: Variables) -> None:
     for name, node in own_entries(document):
         if not name.strip() or _RESERVED.intersection(name):
             raise node.key_error(f"`{name}` cannot be a name", "Use letters, digits, `_`, `-` and `.`.")
         with located(node.key_place or node.place):
-            variables.add(name, own_measure(node))
+            measure = own_measure(node)
+            variables.add(name, measure, undecided=own_undecided(measure, node))
     if TIME not in variables.index:
         variables.add(TIME, "time", hidden=True)
 
@@ -89,6 +114,8 @@ def read_defaults(document: Node, has_properties: bool) -> Defaults:
         except InputError as error:
             error.advice += " With a property model `flow` is molar; see `mass_flow`." if kind == "flow" else ""
             raise
+        if measure.is_difference and kind in ("temperature", "pressure"):
+            raise node.error(f"`{measure.text}` is a difference", f"Give it for `{kind}_difference`.")
         defaults.declared[kind] = measure.difference if KINDS[kind].difference_of else measure
     if not has_properties:
         flow = next((m for m in _flow_measures(document) if m.dimension), None)

@@ -44,13 +44,14 @@ class Stream:
         variables, components = context.variables, context.components
         self.flow = variables.add(f"{name}.flow", "flow", name)
         if context.depth >= Depth.COMPOSITION:
-            self.x = variables.add_vector(f"{name}.x", components, "fraction", name)
+            basis = "mole" if context.depth == Depth.PROPERTIES else ""
+            self.x = variables.add_vector(f"{name}.x", components, "fraction", name, basis=basis)
             self.flows = variables.add_vector(f"{name}.flows", components, "flow", name)
         if context.depth == Depth.PROPERTIES:
             self.state = state = State(context, name, name, self.x, phase)
             self.T, self.P, self.enthalpy, self.vapor_fraction = state.T, state.P, state.enthalpy, state.vapor_fraction
             self.mass_flow = variables.add(f"{name}.mass_flow", "mass_flow", name)
-            self.w = variables.add_vector(f"{name}.w", components, "fraction", name)
+            self.w = variables.add_vector(f"{name}.w", components, "fraction", name, basis="mass")
             self.molar_mass = variables.add(f"{name}.molar_mass", "molar_mass", name, hidden=True)
             self.volume_flow = variables.add(f"{name}.volume_flow", "volume_flow", name)
             self.standard_volume_flow = variables.add(f"{name}.standard_volume_flow", "standard_volume_flow", name)

@@ -161,7 +161,8 @@ class Unit(ABC):
         variables, name = self.context.variables, f"{self.name}.{key}"
         symbol = attrgetter(entry.of)(self) if entry.of else symbol
         kind = entry.kind if entry.kind in KINDS else parse_measure(entry.kind)
-        details = {side: bound for side, bound in (("lower", entry.lower), ("upper", entry.upper)) if bound is not None}
+        bounds = {"lower": entry.lower, "upper": entry.upper}
+        details: dict[str, Any] = {side: bound for side, bound in bounds.items() if bound is not None}
         if symbol is not None:
             variables.alias(name, symbol, labels)
         elif labels:

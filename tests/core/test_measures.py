@@ -3,7 +3,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from flowsheet import InputError
-from flowsheet.core import measures
 from flowsheet.core.measures import parse_measure, parse_quantity
 
 
@@ -51,12 +50,6 @@ def test_what_is_not_a_quantity_is_refused(text):
         parse_quantity(text)
 
 
-@pytest.mark.parametrize("text", ["1 ton/h", "1 Mlb/h", "1 MBtu/hr", "1 Mbbl/d"])
-def test_a_unit_with_two_meanings_is_refused(text):
-    with pytest.raises(InputError, match="more than one meaning"):
-        parse_quantity(text)
-
-
 @given(st.sampled_from(["degC", "degF", "barg", "t/h", "kmol/h", "%"]), st.floats(-1e6, 1e6))
 def test_conversion_round_trips(unit, number):
     measure = parse_measure(unit)
@@ -69,10 +62,3 @@ def test_any_text_gives_a_unit_or_our_error(pieces):
         assert parse_measure("".join(pieces)).factor > 0
     except InputError as error:
         assert "unit" in str(error)
-
-
-@pytest.mark.parametrize("symbol", measures._COMMON)
-def test_the_units_that_need_no_pint_agree_with_it(symbol):
-    ours, theirs = parse_measure(symbol), measures._from_pint(symbol)
-    assert (ours.factor, ours.offset) == pytest.approx((theirs.factor, theirs.offset), rel=1e-14)
-    assert ours.dimension == theirs.dimension

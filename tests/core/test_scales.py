@@ -82,9 +82,9 @@ def streams(**sections):
 @pytest.mark.parametrize(
     ("expression", "value", "unit"),
     [
-        ("hot - cold - 4 degC", 56, "degC"),
-        ("abs(cold - hot - 4 degC)", 64, "degC"),
-        ("max(0, hot - cold - 9 degF)", 55, "degC"),
+        ("hot - cold - 4 degC", 56, "delta_degC"),
+        ("abs(cold - hot - 4 degC)", 64, "delta_degC"),
+        ("max(0, hot - cold - 9 degF)", 55, "delta_degC"),
         ("(hot - cold - 50 degC)^2", 100, "K^2"),
         ("hot + 4 degC", 94, "degC"),
         ("(hot + cold + 30 degC)/3", 50, "degC"),
@@ -128,3 +128,97 @@ def test_a_sample_heads_a_difference_so_that_it_reads_back_as_one():
 @pytest.mark.parametrize(("factor", "warnings"), [("10 degC", 1), ("10 K", 0), ("(hot - 80 degC)", 0)])
 def test_a_temperature_alone_in_a_product_gets_a_warning(factor, warnings):
     assert len(fs.sweep(streams(), {"rise": [5]}, of=f"2 kW/K*{factor}").warnings) == warnings
+
+
+def own(equations, **sections):
+    """`hot` is 90 degC, and the other three are in K."""
+    parameters = {"hot": "90 degC", "rise": "5 K", "inlet": "350 K"}
+    variables = {"cold": {"unit": "degC"}, "gap": {"unit": "K"}}
+    return fs.Flowsheet(parameters=parameters, variables=variables, equations=equations, **sections)
+
+
+@pytest.mark.parametrize(
+    ("equations", "cold"),
+    [
+        (["gap = hot - cold", "gap = 18 degF"], 80),
+        (["gap = cold", "gap = 20 degC"], 20),
+        (["gap = 20 degC", "gap = cold"], 20),
+        (["gap = hot - cold", "max(gap, 1 degC) + gap = 20 K"], 80),
+        (["gap = 1 K", "cold = hot - rise - 5 degC"], 80),
+        (["gap = 1 K", "hot - cold - 3 K = 5 degC"], 82),
+        (["gap = 1 K", "cold = 20 degC + rise"], 25),
+        (["gap = 1 K", "cold = 20 degC + 2 kW/(1 kW/K)"], 22),
+        (["gap = 1 K", "cold = (inlet + 20 degC)/2"], 48.425),
+        (["gap = inlet - 20 degC", "hot - cold = gap"], 33.15),
+    ],
+)
+def test_beside_a_quantity_in_k_a_number_is_read_the_only_way_that_fits(equations, cold):
+    result = fs.solve(own(equations))
+    assert (result["cold"], result.warnings) == (pytest.approx(cold), [])
+
+
+@pytest.mark.parametrize(
+    "equations",
+    [
+        ["gap = 10 degC", "cold = 1 degC"],
+        ["gap = hot - 5 degC", "cold = 1 degC"],
+        ["gap = 1 K", "cold = inlet + 5 degC"],
+        ["cold = 1 degC", "2 kW/K * gap / (1 kW/K) = 10 degC"],
+        ["cold = 1 degC", "gap = 2 * (rise + 5 degC)"],
+    ],
+)
+def test_a_number_that_fits_both_ways_gets_a_warning(equations):
+    [warning] = fs.solve(own(equations)).warnings
+    assert "may be a difference" in warning
+
+
+@pytest.mark.parametrize(
+    "equations", [["gap = 10 degC", "gap = hot - cold"], ["cold = 1 degC", "gap - 20 degC = 5 degC"]]
+)
+def test_a_number_that_cannot_be_a_point_is_not_taken_for_one(equations):
+    with pytest.raises(fs.InputError, match="a difference here"):
+        own(equations)
+
+
+def test_a_value_set_on_a_quantity_in_k():
+    tied, loose = own(["cold = hot - rise", "gap = inlet - cold"]), own(["cold = 1 degC", "gap = 2*rise"])
+    result = fs.solve(tied, set={"rise": "18 degF", "inlet": "100 degC"})
+    assert (result["cold"], result["gap"], result.warnings) == (pytest.approx(80), pytest.approx(20), [])
+    assert fs.sweep(tied, {"rise": "10:20degC:2"})["cold"] == pytest.approx([80, 70])
+    assert not fs.solve(loose, set={"inlet": "100 degC"}).warnings
+    [warning] = fs.solve(loose, set={"rise": "10 degC"}).warnings
+    assert "rise may be a difference" in warning
+
+
+def test_a_gauge_pressure_set_on_a_quantity_in_bar():
+    parameters = {"supply": "5 barg", "drop": "1 bar", "other": "1 bar", "stated": "1 bara"}
+    plant = fs.Flowsheet(parameters=parameters, variables={"P": {"unit": "barg"}}, equations=["P = supply - drop"])
+    result = fs.solve(plant, set={"drop": "2 barg", "stated": "2 barg"})
+    assert (result["P"], result["stated"], result.warnings) == (pytest.approx(3), pytest.approx(3.01325), [])
+    assert len(fs.solve(plant, set={"other": "2 barg"}).warnings) == 1
+
+
+@pytest.mark.parametrize(("unit", "header"), [("degC", "TDI"), ("K", "TDI [degC]")])
+def test_a_meter_in_degc_of_a_quantity_in_k(unit, header):
+    def reconciled(equation):
+        plant = own([equation], meters={"TDI": {"of": "gap", "unit": unit, "sigma": 1}})
+        return fs.reconcile(plant, pd.DataFrame({header: [30]}))
+
+    assert reconciled("gap = hot - cold").rows[0]["cold"] == pytest.approx(60)
+    assert any("may be a difference" in warning for warning in reconciled("cold = 2*gap").warnings)
+
+
+def test_a_limit_in_degc_on_a_quantity_in_k():
+    goal = {"minimize": "cold", "vary": {"rise": {"min": 0, "max": 50}}, "subject_to": ["rise <= 20 degC"]}
+    assert fs.optimize(own(["cold = hot - rise", "gap = 1 K"], optimize=goal))["cold"] == pytest.approx(70)
+
+
+def test_differences_are_labelled_as_such():
+    feed = {"flow": "1 kmol/h", "T": "20 degC", "P": "5 barg", "x": {"water": 1}}
+    valve = {"type": "valve", "in": "a", "out": "b", "P": "3 barg"}
+    sections = {"components": ["water"], "streams": {"a": feed}, "units": {"V": valve}}
+    plant = fs.Flowsheet(default_units={"temperature": "degF", "pressure": "barg"}, **sections)
+    result = fs.sweep(plant, {"V.P": [3]}, of=["V.dP", "a.T - b.T"])
+    assert [result.units[name] for name in ("V.P", "V.dP", "a.T - b.T")] == ["barg", "bar", "delta_degF"]
+    with pytest.raises(fs.InputError, match="is a difference"):
+        fs.solve(plant, set={"a.P": "30 psid"})

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from flowsheet.core.errors import InputError
-from flowsheet.core.measures import Measure, parse_measure
+from flowsheet.core.measures import AmbiguousUnit, Measure, caseless_readings, parse_measure
 from flowsheet.io.data import vocabulary
 from flowsheet.io.data.vocabulary import folded
 
@@ -17,17 +17,6 @@ TOP_ROWS = 100  # the headers are looked for in these
 _NUMBER_OR_DATE = re.compile(r"[-+−.,]?\d[\d\s.,:/'+eETZ%-]*(?:[AaPp][Mm])?|.{0,40}\d:\d\d.{0,20}")
 _CLOSING = {"]": "[", ")": "(", "}": "{", "）": "（", "］": "［", "】": "【"}
 _PROCESS_VALUE = re.compile(r"(?i)[._/: ]pv$")
-_MAYBE_MEGA = re.compile(r"M(?i:l|gal|cal|scf\w*|btu|lb|bbl|m3)")
-_MIXED_CASE = "Pa kPa MPa mmHg mmH2O kW MW kWh MWh kJ MJ GJ Gcal Nm3 kNm3 Sm3 kSm3"
-# Units that lower case would spoil, or that only a historian spells so.
-_PLANT_UNITS = {
-    r"^(?:deg(?:rees?)?[._ ]*|[°º] ?)?c$": "degC",
-    r"^(?:deg(?:rees?)?[._ ]*|[°º] ?)?f$": "degF",
-    r"^k$": "K",
-    r"^kg/cm": "kgf/cm",
-    r"^mtp([hd])$": r"t/\1",
-    **{rf"\b{unit.lower()}(?=g?\b)": unit for unit in _MIXED_CASE.split()},
-}
 
 
 def split_unit(header: str) -> tuple[str, str]:
@@ -49,13 +38,20 @@ def known_unit(text: str) -> Measure | None:
         return None
 
 
-def _respelled(unit: str) -> str:
-    """A unit as a historian keeps it, often in capitals, where T/H would be tesla per henry."""
-    # A capital M may be mega or a thousand, so it turns into milli only where nothing else is in use.
-    unit = re.sub(r"\w+", lambda word: word[0] if _MAYBE_MEGA.fullmatch(word[0]) else word[0].lower(), unit)
-    for pattern, spelling in _PLANT_UNITS.items():
-        unit = re.sub(pattern, spelling, unit)
-    return unit
+def _unit_without_a_model(unit: str) -> Measure | None:
+    """Where no dimension is wanted, a column in `C` or `M/S` is far likelier to be of a process than electrical."""
+    readings = [*filter(None, [known_unit(unit)]), *caseless_readings(unit)]
+    return min(readings, key=lambda measure: measure.dimension.is_electrical, default=None)
+
+
+def _fitting_units(unit: str, wanted: Measure) -> list[Measure]:
+    """What `unit` may mean with the dimension of `wanted`. Historians often keep a unit in capitals."""
+    if unit in (wanted.text.upper(), wanted.text.lower()):
+        return [wanted]
+    if (exact := known_unit(unit)) and exact.dimension == wanted.dimension:
+        return [exact]
+    fitting = (measure for measure in caseless_readings(unit) if measure.dimension == wanted.dimension)
+    return list({(f"{measure.factor:.9g}", measure.offset): measure for measure in fitting}.values())
 
 
 def stated_measure(unit: str, name: str, wanted: Measure | None) -> Measure | None:
@@ -63,13 +59,16 @@ def stated_measure(unit: str, name: str, wanted: Measure | None) -> Measure | No
     if not unit:
         return wanted
     if wanted is None:
-        return known_unit(unit)
-    for measure in map(known_unit, (unit, wanted.text if folded(unit) == folded(wanted.text) else _respelled(unit))):
-        if measure is not None and measure.dimension == wanted.dimension:
-            return measure
+        return _unit_without_a_model(unit)
+    fitting = _fitting_units(unit, wanted)
     expected = f"`{wanted.text}`" if wanted.text else "a plain number"
     advice = f"Correct the unit in the file, or in the model. With none in the file, it is read as {expected}."
     try:
+        if len(fitting) == 1:
+            fitting[0].require_same_sense(wanted)
+            return fitting[0]
+        if fitting:
+            raise AmbiguousUnit.named(unit, f"Write {' or '.join(measure.text for measure in fitting)}.")
         parse_measure(unit)
     except InputError as error:
         raise InputError(f"`{name}` is given in `{unit[:60]}`: {error.cause}", f"{error.advice}\n{advice}") from None
@@ -159,7 +158,14 @@ def _units(row: Sequence[str], used: Sequence[int]) -> list[str]:
     """The row's cells if they are units, as at least half of those under the `used` headers must be."""
     units = [inner if not outer else cell.strip() for cell in row for outer, inner in [split_unit(cell)]]
     units = ["" if unit == "-" or folded(unit) in vocabulary.VALUE else unit for unit in units]  # PV is no petavolt
-    known = [
-        bool(known_unit(units[j]) or known_unit(_respelled(units[j]))) for j in used if j < len(units) and units[j]
-    ]
+    known = [_is_unit(units[j]) for j in used if j < len(units) and units[j]]
     return units if known and 2 * sum(known) >= len(known) else []
+
+
+def _is_unit(text: str) -> bool:
+    """An ambiguous one counts, so that its column is refused, and not read as if it had no unit."""
+    try:
+        parse_measure(text)
+    except InputError as error:
+        return isinstance(error, AmbiguousUnit) or any(caseless_readings(text))
+    return True

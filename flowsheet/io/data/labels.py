@@ -23,7 +23,6 @@ from flowsheet.io.data.vocabulary import folded
 
 _SAMPLE = 50
 _CLOCK = r"(?i)\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?"
-_SPELLED_UNITS = {"sec": "s", "secs": "s", "mins": "min", "hrs": "h"}
 
 
 @dataclass
@@ -56,7 +55,7 @@ def read_labels(cells: Cells, free: Sequence[Column], options: DataOptions, deci
         labels.doubt = InputError(doubt.cause, doubt.advice, Place(cells.name))
         cells.warnings.append(f"{cells.name}: {doubt.cause}, so the dates are kept as text. {doubt.advice}")
     if labels.index.dtype.kind in "iuf" and (unit := unit or column.unit):
-        labels.measure = known_unit(_SPELLED_UNITS.get(unit.lower(), unit.lower()))
+        labels.measure = known_unit(unit.lower())
         if labels.measure is None or labels.measure.dimension not in (TIME, Measure().dimension):
             labels.measure = None
             cause = f"`{name}` is given in `{unit[:60]}`, which is not a unit of time"

@@ -12,6 +12,7 @@ import pandas as pd
 
 from flowsheet.core.errors import InputError, listed, located
 from flowsheet.core.measures import Measure, parse_measure
+from flowsheet.core.undecided import doubt_of_zero
 from flowsheet.io.data import vocabulary
 from flowsheet.io.data.cells import Cells, Column, matches
 from flowsheet.io.data.data import Data
@@ -90,7 +91,7 @@ def _wide(cells: Cells, matched: dict[str, tuple[Column, str]], names: Names, op
     with located(cells.header_place):
         for j, (name, (_, unit)) in enumerate(matched.items()):
             wanted = names.measures.get(name)
-            values[:, j], measures[name] = _converted(values[:, j], numbers.is_percent[:, j], unit, name, wanted)
+            values[:, j], measures[name] = _converted(cells, values[:, j], numbers.is_percent[:, j], unit, name, wanted)
     keep = _rows_of_data(cells, labels, numbers)
     qualities = _qualities(_without(cells.columns, columns + labels.columns), list(matched))
     for j, (name, (column, _)) in enumerate(matched.items()):
@@ -132,7 +133,7 @@ def _long(cells: Cells, form: LongForm, names: Names, options: DataOptions) -> D
             continue
         wanted = names.measures.get(match.name) or measures.get(match.name)
         with located(replace(cells.header_place, line=int(cells.lines[rows[0]]))):
-            converted = _converted(numbers[rows], is_percent[rows], match.unit or unit, match.name, wanted)
+            converted = _converted(cells, numbers[rows], is_percent[rows], match.unit or unit, match.name, wanted)
         numbers[rows], measures[match.name] = converted
         found.setdefault(match.name, []).append(rows)
     if not found:
@@ -183,12 +184,14 @@ def _numeric_columns(cells: Cells, columns: Sequence[Column]) -> dict[str, tuple
 
 
 def _converted(
-    numbers: np.ndarray, percent: np.ndarray, unit: str, name: str, wanted: Measure | None
+    cells: Cells, numbers: np.ndarray, percent: np.ndarray, unit: str, name: str, wanted: Measure | None
 ) -> tuple[np.ndarray, Measure | None]:
     """The numbers in `wanted`, or as they are if that is None; and the unit that they are then in."""
     stated = stated_measure(unit or ("%" if percent.any() and wanted is None else ""), name, wanted)
     if wanted is None or stated is None:
         return numbers, stated
+    if (doubt := doubt_of_zero(name, stated, wanted)) and f"{cells.name}: {doubt}" not in cells.warnings:
+        cells.warnings.append(f"{cells.name}: {doubt}")
     converted, stated = numbers, stated.standing_for(wanted)
     if (stated.factor, stated.offset) != (wanted.factor, wanted.offset):
         converted = numbers * (stated.factor / wanted.factor) + (stated.offset - wanted.offset) / wanted.factor

@@ -53,7 +53,8 @@ def declare_stages(unit: Unit, count: int) -> list[Stage]:
 
     def compositions(key: str) -> list[ca.SX]:
         unit.keys.append(key)
-        return [variables.add_vector(f"{unit.name}.{key}.{n}", components, "fraction", unit.name) for n in numbers]
+        names = (f"{unit.name}.{key}.{number}" for number in numbers)
+        return [variables.add_vector(name, components, "fraction", unit.name, basis="mole") for name in names]
 
     T, L, V = profile("T", "temperature"), profile("L", "flow"), profile("V", "flow")
     # `P` alone names the pressure of the whole column, so these do not form a vector.

@@ -18,7 +18,7 @@ from flowsheet.core.kinds import read_value
 from flowsheet.core.measures import Dimension, Measure
 from flowsheet.core.terms import Term
 from flowsheet.solvers.algebraic.structure import partition
-from flowsheet.units.declarations import declared_variables, own_measure, read_equations
+from flowsheet.units.declarations import declared_variables, is_value, own_measure, own_undecided, read_equations
 
 POSITION = "z"
 VARIABLE_KEYS = ("unit", "guess", "min", "max")
@@ -36,7 +36,7 @@ class LocalVariable:
     slope: ca.SX
 
     @staticmethod
-    def read(name: str, node: Node) -> LocalVariable:
+    def read(name: str, node: Node, start: Node) -> LocalVariable:
         measure = own_measure(node)
         given = {
             key: read_value(n, measure, bare=True) for key, n in node.mapping(VARIABLE_KEYS).items() if key != "unit"
@@ -46,7 +46,12 @@ class LocalVariable:
             raise node.error(f"the min of {name} is above its max")
         guess = float(np.clip(given.get("guess", measure.to_si(1.0)), lower, upper))
         details = {"lower": lower, "upper": upper, "typical": abs(given.get("guess", 0.0)) or measure.factor}
-        return LocalVariable(name, measure, guess, details, ca.SX.sym("v"), ca.SX.sym("v"))
+        undecided = own_undecided(measure, node, *[start] * is_value(start))
+        return LocalVariable(name, measure, guess, details | {"undecided": undecided}, ca.SX.sym("v"), ca.SX.sym("v"))
+
+    def term(self, symbol: ca.SX) -> Term:
+        """The variable at one place along the length."""
+        return Term.variable(symbol, self.measure, self.details["undecided"])
 
 
 class ProfileScope(LocalScope):
@@ -69,8 +74,8 @@ class ProfileScope(LocalScope):
         self.variables: list[LocalVariable] = []
         for name, entry in declared_variables(node.require("variables")):
             self._require_new(name, entry)
-            self.variables.append(local := LocalVariable.read(name, entry))
-            self.terms[name] = Term.variable(local.symbol, local.measure)
+            self.variables.append(local := LocalVariable.read(name, entry, node["start"][name]))
+            self.terms[name] = local.term(local.symbol)
         for name, entry in self.definitions.items():
             self._require_new(name, entry)
         super().__init__(self.terms, outer)

@@ -10,17 +10,16 @@ import numpy as np
 
 from flowsheet.core.builder import Builder, Equations
 from flowsheet.core.document import Node
-from flowsheet.core.errors import InputError, did_you_mean, listed, located
+from flowsheet.core.errors import did_you_mean, listed, located
 from flowsheet.core.expressions import parse_expression
 from flowsheet.core.graph import Block, Graph
-from flowsheet.core.kinds import read_quantity
 from flowsheet.core.measures import Measure
 from flowsheet.core.specifications import FREE
 from flowsheet.core.terms import Term, common_dimension
 from flowsheet.solvers.algebraic.blockwise import solve_blockwise
 from flowsheet.solvers.algebraic.newton import Problem
 from flowsheet.solvers.algebraic.square import Square
-from flowsheet.units.declarations import own_measure
+from flowsheet.units.declarations import is_value, own_measure
 from flowsheet.units.point import Point
 from flowsheet.units.profiles.collocation import NODES, POINTS, collocate, read_elements
 from flowsheet.units.profiles.equations import POSITION, ProfileEquations, ProfileScope
@@ -68,7 +67,7 @@ class Profile:
         count = read_elements(node) * POINTS
         points = [self._add_point(f"point{k}", hidden=True) for k in range(1, count)] + [self._add_point("end")]
         for local, symbol in zip(self.inside.variables, ca.vertsplit(points[-1]), strict=True):
-            self.at_end[local.name] = Term.variable(symbol, local.measure)
+            self.at_end[local.name] = local.term(symbol)
         sizes = _MINOR * np.array([local.details["typical"] for local in self.inside.carried])
         self.marcher = Marcher(collocate(builder, name, node, self.start, points, sizes, self._at_point))
         self._report(points)
@@ -79,14 +78,14 @@ class Profile:
         return Node(entries, self.node.place)
 
     def _read_length(self, node: Node) -> Term:
-        term = None if _is_value(node) else parse_expression(node, self.builder.variables)
+        term = None if is_value(node) else parse_expression(node, self.builder.variables)
         measure = self.builder.variables.defaults.for_dimension(term.dimension) if term else own_measure(node)
         symbol = self._add("length", measure.difference, node, term, lower=1e-12 * measure.factor)
         self.at_end["length"] = Term(symbol, measure.dimension)
         return self.at_end["length"]
 
     def _constant(self, key: str, node: Node, term: Term) -> Term:
-        if _is_value(node):
+        if is_value(node):
             symbol = self._add(key, own_measure(node), node, None)
         else:
             symbol = self._add(key, term.measure(self.builder.variables.defaults), node, term)
@@ -122,17 +121,17 @@ class Profile:
             raise self.node["start"].key_error(f"{self.name} has no start value for {listed(missing)}", advice)
         symbols, variables = {}, self.builder.variables
         for key, local in carried.items():
-            is_value = key in entries and _is_value(entries[key])
+            is_stated = key in entries and is_value(entries[key])
             symbols[key] = variables.add(
-                f"{self.name}.start.{key}", local.measure, "" if is_value else self.name, **local.details
+                f"{self.name}.start.{key}", local.measure, "" if is_stated else self.name, **local.details
             )
         old, new = ca.vertcat(self.scope.z, *(v.symbol for v in carried.values())), ca.vertcat(0, *symbols.values())
         for key, local in carried.items():
             node = self.node["start"][key]
-            if node.given and _is_value(node):
+            if node.given and is_value(node):
                 self.values.append((f"{self.name}.start.{key}", node))
                 continue
-            term = self.scope.scalar(node, Term.variable(symbols[key], local.measure)) if node.given else joined[key]
+            term = self.scope.scalar(node, local.term(symbols[key])) if node.given else joined[key]
             term = Term(ca.substitute(term.value, old, new), term.dimension)
             if self.scope.varies(term.value):
                 raise node.error(
@@ -186,14 +185,3 @@ class Profile:
 
     def audit(self, point: Point) -> list[str]:
         return self.marcher.audit(point)
-
-
-def _is_value(node: Node) -> bool:
-    """Whether this is what may stand for any variable, such as `4 m`, `free` or a mapping, and not an expression."""
-    if node.is_mapping or node.value == FREE:
-        return True
-    try:
-        read_quantity(node)
-    except InputError:
-        return False
-    return True
