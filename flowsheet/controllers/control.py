@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import count
 from typing import TYPE_CHECKING, Any
@@ -10,11 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from flowsheet.controllers.closed_loop.loop import Loop
-from flowsheet.controllers.closed_loop.run import Run, fallback_warnings, scored
+from flowsheet.controllers.closed_loop.run import Run, limit_warnings, scored, step_warnings
 from flowsheet.controllers.controller import Controller
 from flowsheet.controllers.design import Design
 from flowsheet.controllers.section import Section, read_control
-from flowsheet.core.errors import InputError, listed
+from flowsheet.controllers.sizing import loop_sizes, resized
+from flowsheet.controllers.unused import unheld_setpoints, unused_in_a_run, unused_in_section, unused_outside_a_run
+from flowsheet.core.errors import InputError, counted, listed
 from flowsheet.core.options import Names, Settings, as_names, as_settings, name_nodes
 from flowsheet.core.results import CONVERGED, Progress, Result
 from flowsheet.solvers.dynamic.concerns import unstable_start
@@ -24,7 +26,8 @@ from flowsheet.units.flowsheet import Flowsheet, system_of
 if TYPE_CHECKING:
     import pandas as pd
 
-_MOST_VALUES = 200_000_000
+_WORKING_RECORDS = 2  # of the run in hand, besides the one that each controller's result keeps
+_NUMBERS_IN_A_MOVE = 60  # what a Move takes, as Python objects
 
 
 @dataclass(kw_only=True, repr=False)
@@ -64,7 +67,11 @@ def controller(plant: Flowsheet, name: str | None = None, *, set: Settings = Non
         raise InputError("this model has several controllers", f"Name one of: {listed(section.designs)}.")
     ((name, design),) = _chosen(section, name).items()
     rebuild = partial(controller, plant, name, set=set, free=free)
-    return Controller(section.task, design, initial_point(section.task.system), rebuild)
+    task, start = section.task, initial_point(section.task.system)
+    made = Controller(task, design, resized(task.system, loop_sizes(section, start)), start, rebuild)
+    made.warnings[:0] = [*task.system.warnings, *unused_in_section(section), *unused_outside_a_run(task, design)]
+    made.warnings += unheld_setpoints(task, design)
+    return made
 
 
 def control(
@@ -80,14 +87,18 @@ def control(
     task, scenario, system = section.task, section.scenario, section.task.system
     until = system.document["control"].require("until", "Say how long the run lasts, as in `until: 3 h`.")
     designs = _chosen(section, controller)
-    if scenario.samples * len(system.variables) * len(designs) > _MOST_VALUES:
-        raise until.error(f"these runs would hold over {_MOST_VALUES:,} values", "Shorten them, or run fewer at once.")
-    loop = Loop(task, scenario)
-    start = initial_point(system) if system.document["control"]["plant"]["set"].given else loop.plant.start
+    numbers = scenario.samples * (len(system.variables) * (len(designs) + _WORKING_RECORDS) + _NUMBERS_IN_A_MOVE)
+    what = f"{counted(len(designs), 'run')} of {scenario.samples:,} samples and {len(system.variables):,} variables"
+    task.allowance.claim(numbers, until, what, "Make `until` shorter, or run fewer controllers at once.")
+    start = initial_point(system)
+    sizes = loop_sizes(section, start)
+    plant_start = initial_point(scenario.plant) if system.document["control"]["plant"]["set"].given else start
+    loop = Loop(task, replace(scenario, plant=resized(scenario.plant, sizes)), plant_start)
     # All are built first, so that one that must be refused does not cost the others' time.
-    built = {name: Controller(task, design, start) for name, design in designs.items()}
+    built = {name: Controller(task, design, resized(system, sizes), start) for name, design in designs.items()}
     objectives = [design.objective for design in section.designs.values() if design.objective]
-    warnings = [*scenario.plant.warnings, *unstable_start(loop.plant, loop.times[-1])]
+    warnings = [*scenario.plant.warnings, *unused_in_section(section), *unused_in_a_run(section)]
+    warnings += unstable_start(loop.plant, loop.times[-1])
     done, runs = count(1), {}
 
     def advance() -> None:
@@ -97,7 +108,8 @@ def control(
     for name, design in designs.items():
         record = loop.run(built[name], design.observer.signals + task.disturbances, advance)
         runs[name] = scored(loop, design.law, record, objectives)
-        own = [*design.law.warnings, *loop.warnings(record), *fallback_warnings(loop, runs[name])]
+        own = [*built[name].warnings, *unheld_setpoints(task, design), *limit_warnings(task, runs[name])]
+        own += [*loop.warnings(record), *step_warnings(loop, record)]
         for wiring in filter(None, (design.law.wiring, design.observer.wiring)):
             own += wiring.extrapolations(record.values)
         warnings += [f"{name}: {warning}" for warning in own]

@@ -16,6 +16,7 @@ from flowsheet.controllers.task import Signals, Task
 from flowsheet.core.document import Node
 from flowsheet.core.errors import InputError, SolveError, listed
 from flowsheet.core.results import CONVERGED, look_up
+from flowsheet.core.system import System
 from flowsheet.solvers.dynamic.dae import Dae
 
 
@@ -24,11 +25,13 @@ class Move:
     """The inputs to apply now, each in its own unit, and `move[name]` gives one.
 
     `status` is "converged", or why the controller fell back on its last plan. `seconds` is the time that it took.
+    `warnings` say why a plan that converged may still be wrong.
     """
 
     inputs: dict[str, float]
     status: str
     seconds: float
+    warnings: tuple[str, ...] = ()
 
     def __getitem__(self, name: str) -> float:
         return look_up(self.inputs, name)
@@ -51,18 +54,25 @@ class _Memory:
 class Controller:
     """Call `step` once for every sample. A pickle holds the model and the controller's memory, and resumes exactly.
 
-    `rebuild` makes this controller anew, as the compiled parts do not pickle.
+    `warnings` are about its design. `system` is the task's, with the loop's sizes. `rebuild` makes this controller
+    anew, as the compiled parts do not pickle.
     """
 
     def __init__(
-        self, task: Task, design: Design, start: np.ndarray, rebuild: Callable[[], Controller] | None = None
+        self,
+        task: Task,
+        design: Design,
+        system: System,
+        start: np.ndarray,
+        rebuild: Callable[[], Controller] | None = None,
     ) -> None:
         self._task, self._design, self._rebuild = task, design, rebuild
-        system, moved, told = task.system, task.manipulated, task.disturbances
+        moved, told = task.manipulated, task.disturbances
         outputs = [*task.controlled.positions, *([system.find(design.objective)] if design.objective else [])]
         model = Dae(system, (moved + told).positions, outputs, start)
         design.law.prepare(model, design.time_limit)
         design.observer.prepare(model)
+        self.warnings = [*design.law.warnings, *_start_warnings(task, start)]
         sent = np.tile(start[moved.positions], (task.delays.max() + 1, 1))
         self._memory = _Memory(task.controlled.targets_from(start), sent, start[told.positions], sent[:1].copy())
 
@@ -106,7 +116,8 @@ class Controller:
         inputs = task.within_limits(memory.plan[0], memory.sent[0])
         memory.sent = np.vstack([inputs, memory.sent[:-1]])
         memory.plan, memory.sample = memory.plan[min(1, len(memory.plan) - 1) :], memory.sample + 1
-        return Move(task.manipulated.shown(inputs), status, time.perf_counter() - started)
+        doubts, self._design.law.doubts = tuple(self._design.law.doubts), []
+        return Move(task.manipulated.shown(inputs), status, time.perf_counter() - started, doubts)
 
     def _possible(self, signals: Signals, readings: Mapping[str, Any]) -> np.ndarray:
         """Readings within the model's bounds: noise can take a flow below zero."""
@@ -141,8 +152,18 @@ class Controller:
         return self._rebuild, (), (self._memory, self._design.law.memory, self._design.observer.memory)
 
     def __setstate__(self, state: tuple[_Memory, Any, Any]) -> None:
-        self._memory, self._design.law.memory, self._design.observer.memory = state
+        self._memory, law_memory, self._design.observer.memory = state
+        self._design.law.resume(law_memory)
 
     def __repr__(self) -> str:
         held, moved = (", ".join(signals.names) for signals in (self._task.controlled, self._task.manipulated))
         return f"<Controller {self._design.law.type}: holds {held} with {moved}, at sample {self._memory.sample}>"
+
+
+def _start_warnings(task: Task, start: np.ndarray) -> list[str]:
+    inputs = start[task.manipulated.positions]
+    jumps = np.abs(task.within_limits(inputs, inputs) - inputs)
+    return [
+        f"{name} starts outside its limits, and its first move passes its max_move to get within them"
+        for name in np.array(task.manipulated.names)[jumps > task.max_moves]
+    ]

@@ -14,6 +14,8 @@ from flowsheet.core.document import Node
 from flowsheet.solvers.dynamic.dae import Dae
 
 OUT_OF_TIME = "the solve ran past its time limit"
+KEYS_OF_A_PREDICTION = ("weight", "min", "max", "reference_time", "dead_time")
+"""Those of a variable's keys that only a law with a prediction and a cost can heed. The limits are an output's."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class Law(ABC):
     type: ClassVar[str] = ""
     keys: ClassVar[tuple[str, ...]] = ()
     needs_states: ClassVar[bool] = False
+    ignores: ClassVar[tuple[str, ...]] = ()  # the keys of KEYS_OF_A_PREDICTION on which its moves do not depend
     memory: Any = None
     wiring: Wiring | None = None  # of its network, if that reads variables by name
 
@@ -54,6 +57,8 @@ class Law(ABC):
         self.task, self.node = task, node
         self.tuning: dict[str, Any] = {}  # the settings in force, with those that the law chose itself
         self.warnings: list[str] = []
+        self.idle: set[str] = set()  # the variables of the task that it neither holds, moves nor reads
+        self.doubts: list[str] = []  # warnings about the last plan, which the Controller takes away
 
     def prepare(self, model: Dae, time_limit: float) -> None:  # noqa: B027 (a law need not use the model)
         """Build what `plan` needs from the model.
@@ -61,6 +66,10 @@ class Law(ABC):
         The model's inputs are the manipulated variables and then the measured disturbances. Its outputs are the
         controlled variables and then the law's economic objective, if it has one.
         """
+
+    def resume(self, memory: Any) -> None:
+        """Go on from the memory in a pickle."""
+        self.memory = memory
 
     @abstractmethod
     def plan(self, now: Situation, deadline: float) -> np.ndarray:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from flowsheet.analysis.events import read_time
+from flowsheet.controllers.allowance import Allowance
 from flowsheet.core.document import Node
 from flowsheet.core.errors import InputError, did_you_mean, located
 from flowsheet.core.kinds import read_value
@@ -113,6 +114,7 @@ class Task:
     move_weights: np.ndarray
     delays: np.ndarray
     disturbances: Signals
+    allowance: Allowance = field(default_factory=Allowance)
 
     @property
     def clock(self) -> Measure:

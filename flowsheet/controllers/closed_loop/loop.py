@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from flowsheet.analysis.events import event_inputs, schedule, turning_times
+from flowsheet.controllers.closed_loop.limits import LimitWatch
 from flowsheet.controllers.closed_loop.scenario import Scenario, sensors_of
 from flowsheet.controllers.controller import Controller, Move
 from flowsheet.controllers.task import Signals, Task
 from flowsheet.core.errors import SolveError
 from flowsheet.solvers.dynamic.concerns import audited_rows, exhausted_holdup, passed_bounds
 from flowsheet.solvers.dynamic.dae import Dae
-from flowsheet.solvers.dynamic.integrator import Integrator
+from flowsheet.solvers.dynamic.integrator import Integrator, Trajectory
 
 
 @dataclass
@@ -25,6 +27,7 @@ class Record:
     """
 
     values: np.ndarray
+    watch: LimitWatch
     moves: list[Move] = field(default_factory=list)
     error: SolveError | None = None
 
@@ -32,7 +35,7 @@ class Record:
 class Loop:
     """`times` are the samples', and `setpoints` has a row for each."""
 
-    def __init__(self, task: Task, scenario: Scenario) -> None:
+    def __init__(self, task: Task, scenario: Scenario, start: np.ndarray) -> None:
         self.task, self.scenario, plant = task, scenario, scenario.plant
         self.times = task.sample_time * np.arange(scenario.samples + 1)
 
@@ -43,7 +46,8 @@ class Loop:
         self._samples = np.searchsorted(self._grid, self.times)
         self._changed, self._disturbances, self._slopes = event_inputs(plant, scenario.events, self._grid)
         computed = [i for i, info in enumerate(plant.variables) if not (info.hidden or plant.fixed[i])]
-        self.plant = Dae(plant, [*task.manipulated.positions, *self._changed], computed)
+        computed = sorted({*computed, *task.controlled.positions.tolist()})
+        self.plant = Dae(plant, [*task.manipulated.positions, *self._changed], computed, start)
         self._integrator = Integrator(self.plant)
         wanted = plant.copy()
         wanted.values[task.controlled.positions] = task.controlled.targets_from(self.plant.start)
@@ -52,7 +56,8 @@ class Loop:
     def run(self, controller: Controller, sensed: Signals, advance: Callable[[], None]) -> Record:
         """`sensed` are the controller's readings. `advance` is called after each sample."""
         plant, moved, count = self.plant, self.task.manipulated, self.scenario.samples
-        record = Record(np.full((count + 1, len(plant.start)), np.nan))
+        watch = LimitWatch(self.task, np.searchsorted(plant.outputs, self.task.controlled.positions))
+        record = Record(np.full((count + 1, len(plant.start)), np.nan), watch)
         values, errors, applied = record.values, self._sensor_errors(sensed), sensed + moved
         columns = applied.positions
         delays = np.array([self.scenario.dead_times.get(sensor, 0) for sensor in sensors_of(plant.system, applied)])
@@ -70,7 +75,7 @@ class Loop:
             record.moves.append(controller.step(readings, setpoints))
             values[k, moved.positions] = moved.pick(record.moves[-1].inputs)
             try:
-                x, z, inputs = self._interval(x, z, delayed(k)[len(sensed) :], k)
+                x, z, inputs = self._interval(x, z, delayed(k)[len(sensed) :], k, watch)
             except SolveError as error:
                 record.error = error
                 break
@@ -89,14 +94,26 @@ class Loop:
         passed = passed_bounds(self.plant, values[:, self.plant.outputs], self.times)
         return found + passed
 
-    def _interval(self, x: np.ndarray, z: np.ndarray, moved: np.ndarray, k: int) -> tuple[np.ndarray, ...]:
+    def _interval(
+        self, x: np.ndarray, z: np.ndarray, moved: np.ndarray, k: int, watch: LimitWatch
+    ) -> tuple[np.ndarray, ...]:
         """The states at the next sample, and the plant's inputs just before it."""
         for row in range(self._samples[k], self._samples[k + 1]):
-            times, slopes = self._grid[row : row + 2], np.append(np.zeros(len(moved)), self._slopes[row])
-            inputs = np.append(moved, self._disturbances[row]) + (times - times[0])[:, None] * slopes
-            path = self._integrator.run(x, z, times, inputs, np.array([slopes, slopes]))
+            start, end = self._grid[row : row + 2]
+            inputs, slopes = (
+                np.append(moved, self._disturbances[row]),
+                np.append(np.zeros(len(moved)), self._slopes[row]),
+            )
+            path = watch.cross(partial(self._follow, start, inputs, slopes), x, z, start, end)
             x, z = path.x[-1], path.z[-1]
-        return x, z, inputs[-1]
+        return x, z, inputs + (end - start) * slopes
+
+    def _follow(
+        self, start: float, inputs: np.ndarray, slopes: np.ndarray, x: np.ndarray, z: np.ndarray, times: np.ndarray
+    ) -> Trajectory:
+        """The path from x under inputs that have changed at the rate `slopes` since the time `start`."""
+        ramped = inputs + (times - start)[:, None] * slopes
+        return self._integrator.run(x, z, times, ramped, np.tile(slopes, (len(times), 1)))
 
     def _sensor_errors(self, sensed: Signals) -> np.ndarray:
         """Noise, and NaN in an outage. A sensor's noise is the same for every controller that reads it."""

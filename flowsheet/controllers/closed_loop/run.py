@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from flowsheet.controllers.closed_loop.loop import Loop, Record
 from flowsheet.controllers.closed_loop.scores import tracking_scores, violations
 from flowsheet.controllers.law import Law
+from flowsheet.controllers.task import Task
 from flowsheet.core.results import CONVERGED, look_up
 
 ByName = dict[str, float]
@@ -22,6 +24,7 @@ class Run:
 
     The scores from `iae` to `violations` are by controlled variable, and `effort` and `travel` by manipulated one.
     `fallbacks` maps each sample at which the controller fell back on its last plan to the reason.
+    `passed_limits` maps a controlled variable and "min" or "max" to the run's largest `excess`, and its `time`.
     """
 
     type: str
@@ -38,6 +41,7 @@ class Run:
     overshoot: ByName
     settling_time: ByName
     violations: dict[str, ByName]
+    passed_limits: dict[str, dict[str, ByName]]
     effort: ByName
     travel: ByName
     mean_objective: ByName
@@ -49,12 +53,30 @@ class Run:
         return look_up(self.values, name)
 
 
-def fallback_warnings(loop: Loop, run: Run) -> list[str]:
-    firsts = {reason: loop.task.clock.show(loop.times[sample]) for sample, reason in reversed(run.fallbacks.items())}
-    return [
-        f"{times} of {len(run.time) - 1} steps {reason} (first at time {firsts[reason]})"
-        for reason, times in Counter(run.fallbacks.values()).most_common(5)
+def step_warnings(loop: Loop, record: Record) -> list[str]:
+    """The commonest fallbacks and doubts of the steps."""
+    notes = [
+        (sample, note)
+        for sample, move in enumerate(record.moves)
+        for note in ([f"gave a warning: {warning}" for warning in move.warnings] if move.converged else [move.status])
     ]
+    firsts = {note: loop.times[sample] for sample, note in reversed(notes)}
+    return [
+        f"{times} of {loop.scenario.samples} steps {note} (first at time {loop.task.clock.show(firsts[note])})"
+        for note, times in Counter(note for _, note in notes).most_common(5)
+    ]
+
+
+def limit_warnings(task: Task, run: Run) -> Iterator[str]:
+    held = task.controlled
+    for name, sides in run.passed_limits.items():
+        number = held.names.index(name)
+        measure = held.measures[number]
+        for side, worst in sides.items():
+            limit = measure.show((held.upper if side == "max" else held.lower)[number])
+            excess = f"{worst['excess']:.3g} {measure.difference.text}".strip()
+            when = task.clock.show(task.clock.to_si(worst["time"]))
+            yield f"{name} passes its {side} of {limit}, by {excess} at time {when}"
 
 
 def scored(loop: Loop, law: Law, record: Record, objectives: list[str]) -> Run:
@@ -82,6 +104,7 @@ def scored(loop: Loop, law: Law, record: Record, objectives: list[str]) -> Run:
         time=task.clock.from_si(loop.times),
         values=values,
         cost=float(((y[1:] - setpoints[:-1]) ** 2 @ held.weights).sum() + (moves**2 @ task.move_weights).sum()),
+        passed_limits=record.watch.passed(record.values[:, held.positions], loop.setpoints),
         effort=dict(zip(moved.names, effort.tolist(), strict=True)),
         travel=dict(zip(moved.names, (np.abs(moves).sum(axis=0) / moved.factors).tolist(), strict=True)),
         mean_objective={name: float(values[name][first + 1 :].mean()) for name in objectives},

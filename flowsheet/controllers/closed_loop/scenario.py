@@ -18,6 +18,7 @@ SCENARIO_KEYS = ("until", "events", "plant", "scored_from")
 PLANT_KEYS = ("set", "noise", "seed", "dead_time", "outages")
 OUTAGE_KEYS = ("of", "from", "until")
 MOST_SAMPLES = 1_000_000
+_ROUNDING = 1e-9  # of a time, in samples
 
 Sensor = tuple[int, int]
 """A variable's position, and which of its meters reads it. A reading under the variable's name is the first one's."""
@@ -61,7 +62,7 @@ def read_scenario(task: Task, section: Node, sensed: Signals) -> Scenario:
 
     samples = 0
     if section["until"].given:
-        samples = int(read_time(system, section["until"], positive=True) / task.sample_time + 1e-9)
+        samples = int(read_time(system, section["until"], positive=True) / task.sample_time + _ROUNDING)
         if not 1 <= samples <= MOST_SAMPLES:
             raise section["until"].error(f"this is {samples:,} samples", f"A run has 1 to {MOST_SAMPLES:,}.")
     scored_from = _first_sample(task, section["scored_from"], 0)
@@ -73,23 +74,40 @@ def read_scenario(task: Task, section: Node, sensed: Signals) -> Scenario:
         for name, position in zip(task.manipulated.names, task.manipulated.positions.tolist(), strict=True):
             if position in event.changes:
                 raise event.node["set"].error(f"an event cannot set {name}: the controller moves it")
-        if samples and event.at > samples * task.sample_time:
-            plant.warnings.append(f"{event.node.place}: this event comes after the end of the run")
+        if samples:
+            plant.warnings += _late_event_warnings(event, task.sample_time, samples)
     setpoints = [replace(event, changes=_read_setpoints(task, event.node["setpoint"])) for event in events]
     seed = differences["seed"].integer(0, 2**63) if differences["seed"].given else 0
     noise = _read_noise(plant, differences["noise"], sensed)
+    if differences["seed"].given and not noise:
+        plant.warnings.append(f"{differences['seed'].place}: there is no `noise`, so the seed has no effect")
     dead_times = _read_dead_times(task, plant, differences["dead_time"], sensed)
-    outages = [
-        (sensor, *_read_outage(task, node))
-        for node in differences["outages"].sequence()
-        for sensor in _faulty(plant, node.require("of", "Name the reading that is lost."), sensed)
-    ]
+    outages = []
+    for node in differences["outages"].sequence():
+        lost = _faulty(plant, node.require("of", "Name the reading that is lost."), sensed)
+        first, end = _read_outage(task, node)
+        if first >= min(end, samples or end):
+            plant.warnings.append(f"{node.place}: no sample of the run falls in this outage, so it has no effect")
+        outages += [(sensor, first, end) for sensor in lost]
     return Scenario(plant, samples, scored_from, events, setpoints, noise, seed, dead_times, outages)
+
+
+def _late_event_warnings(event: Event, sample_time: float, samples: int) -> list[str]:
+    sample = event.at / sample_time
+    if sample > samples + _ROUNDING:
+        return [f"{event.node.place}: this event comes after the end of the run"]
+    if sample > samples - _ROUNDING:
+        return [f"{event.node.place}: this event comes at the end of the run, so it has no effect"]
+    if sample > samples - 1 + _ROUNDING and event.node["setpoint"].given:
+        return [f"{event.node.place}: this setpoint comes after the last move, so it has no effect"]
+    return []
 
 
 def _first_sample(task: Task, node: Node, default: int) -> int:
     """The first sample at or after a time."""
-    return int(np.ceil(min(read_time(task.system, node) / task.sample_time, 1e18) - 1e-9)) if node.given else default
+    return (
+        int(np.ceil(min(read_time(task.system, node) / task.sample_time, 1e18) - _ROUNDING)) if node.given else default
+    )
 
 
 def _read_setpoints(task: Task, section: Node) -> dict[int, float]:

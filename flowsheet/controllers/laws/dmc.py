@@ -17,10 +17,12 @@ import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 
 from flowsheet.controllers.law import Law, Situation
+from flowsheet.controllers.predictive.design_point import design_linearization
 from flowsheet.controllers.predictive.objective import (
     MOST_HORIZON,
     Objective,
     input_scales,
+    moves_warnings,
     output_scales,
     read_horizon,
     read_samples,
@@ -32,7 +34,6 @@ from flowsheet.controllers.predictive.responses import (
     drifting,
     growth_rate,
     linearized,
-    linearized_at_start,
     step_responses,
     time_scale,
 )
@@ -43,6 +44,7 @@ from flowsheet.solvers.dynamic.dae import Dae, StateSpace
 
 _LONGEST_SUGGESTED = 200
 _MOST_ENTRIES = 20_000_000
+_LEAST_GAIN = 1e-2
 
 
 @dataclass
@@ -56,7 +58,7 @@ class _Memory:
 
 
 class Qdmc(Law):
-    """A step-response model from the linearisation at the start."""
+    """A step-response model from one linearisation, which is at the start unless a gain is zero there."""
 
     type = "qdmc"
     keys: ClassVar[tuple[str, ...]] = ("horizon", "moves", "model_length")
@@ -69,7 +71,7 @@ class Qdmc(Law):
         }
 
     def prepare(self, model: Dae, time_limit: float) -> None:
-        task, linear, nu = self.task, linearized_at_start(model), len(self.task.manipulated)
+        task, linear, nu = self.task, design_linearization(self.task, model), len(self.task.manipulated)
         self._require_stable(linear)
         delay, given = int(task.delays.max()), self._given
         settling = time_scale(linear, task.sample_time) + delay
@@ -77,8 +79,12 @@ class Qdmc(Law):
         moves = min(given["moves"] or max(horizon // 5, 1), horizon)
         length = given["model_length"] or min(max(2 * settling, horizon), MOST_HORIZON)
         self.tuning = {"horizon": horizon, "moves": moves, "model_length": length}
-        if horizon * (len(task.controlled) + 2 * nu) * moves * nu > _MOST_ENTRIES:
-            raise self.node.key_error("the dynamic matrix would be too large", "Plan fewer `moves`, or use nmpc.")
+        entries = horizon * (len(task.controlled) + 2 * nu) * moves * nu
+        if entries > _MOST_ENTRIES:
+            cause = f"the dynamic matrix would be too large for a horizon of {horizon} with {moves} moves"
+            raise self.node.key_error(cause, "Plan fewer `moves`, or use nmpc.")
+        task.allowance.claim(entries, self.node, f"a horizon of {horizon} with {moves} moves", "Plan fewer `moves`.")
+        self.warnings += moves_warnings(given["moves"], horizon)
         if 2 * length < settling + delay:
             self.warnings.append(f"model_length is {length}, but the step responses settle in {settling} samples")
 
@@ -175,13 +181,27 @@ class Aqdmc(Qdmc):
         super().__init__(task, node)
         self._tolerance = node["tolerance"].number(0, 1) if node["tolerance"].given else 1e-5
 
+    def prepare(self, model: Dae, time_limit: float) -> None:
+        super().prepare(model, time_limit)
+        self._first_swings = self._swings(self.memory.responses)
+
     def plan(self, now: Situation, deadline: float) -> np.ndarray:
         memory, model, objective = self.memory, self.model, self.objective
         if np.abs(now.outputs / objective.y_scale - memory.q[0, objective.outputs]).max() > self._tolerance:
             inputs = np.append(now.previous, now.disturbances)
             memory.z = model.consistent(now.states, memory.z, inputs, now.time)
             linear = linearized(model, now.states, memory.z, inputs, now.time)
-            # A transient may pass through points where the linearisation is unstable. The last sound model stays.
+            # A transient may pass through points where the linearisation is unstable, or has no gain. The last sound
+            # model stays.
             if np.isfinite(linear.A).all() and not growth_rate(linear, self.task.sample_time):
-                memory.responses = self._responses(linear, len(memory.responses))
+                responses = self._responses(linear, len(memory.responses))
+                if self._has_gain(responses):
+                    memory.responses = responses
         return super().plan(now, deadline)
+
+    def _has_gain(self, responses: np.ndarray) -> bool:
+        """Whether the inputs move every output by a fair share of what they did in the first model."""
+        return bool((self._swings(responses) >= _LEAST_GAIN * self._first_swings).all())
+
+    def _swings(self, responses: np.ndarray) -> np.ndarray:
+        return (np.abs(responses[:, :, : len(self.task.manipulated)]) @ self.objective.u_scale).max(axis=0)

@@ -1,124 +1,160 @@
 """Nonlinear model predictive control on the model's own equations.
 
-At each sample the model predicts, from the last one, the states and outputs that are now seen. The error of that
-prediction, filtered, is added to every sample of the next plan. At rest the corrected model therefore agrees with
-the plant, which removes offset under unknown disturbances and wrong parameters (Morari and Maeder, 2012).
+Every plan is held against the integrator, and made again on a finer mesh if the two differ.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from functools import cached_property
+import time
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 
-from flowsheet.controllers.law import Law, Situation, economic_objective
-from flowsheet.controllers.predictive.gauss_newton import GaussNewton
+from flowsheet.controllers.law import Situation, economic_objective
+from flowsheet.controllers.predictive.collocation import MESHES, Mesh, collocated, first_mesh, remeshed
+from flowsheet.controllers.predictive.design_point import design_linearization
 from flowsheet.controllers.predictive.horizon import Plan, Problem
-from flowsheet.controllers.predictive.ipopt import Ipopt
-from flowsheet.controllers.predictive.objective import (
-    Objective,
-    input_scales,
-    output_scales,
-    read_horizon,
-    read_samples,
-    unmoved_warnings,
-)
-from flowsheet.controllers.predictive.responses import growth_rate, linearized_at_start, step_responses, time_scale
-from flowsheet.controllers.predictive.stage import Predictor, Stage, cheapest_scheme, collocated, delayed, in_transit
+from flowsheet.controllers.predictive.mesh_error import MeshCheck, Path
+from flowsheet.controllers.predictive.objective import Objective, input_scales, output_scales, unmoved_warnings
+from flowsheet.controllers.predictive.planner import Planner
+from flowsheet.controllers.predictive.receding import Memory, RecedingHorizon
+from flowsheet.controllers.predictive.responses import responses_while_linear, time_scale, with_states_as_outputs
+from flowsheet.controllers.predictive.roots import RoundedRoots
+from flowsheet.controllers.predictive.stage import Scales, delayed, in_transit
+from flowsheet.controllers.step_test import uneven
 from flowsheet.controllers.task import Task
 from flowsheet.core.document import Node
+from flowsheet.core.errors import SolveError, listed
+from flowsheet.core.system import System
 from flowsheet.solvers.dynamic.dae import Dae
 
-_SUGGESTED = (10, 100)
+_LEAST_REACH = 0.01  # of a state's size
+_OTHER_INPUTS = 0.05  # the share of their range by which a plan's inputs differ from the last one's if it is new
+_Memory = Memory  # as the pickles of release 0.1.0 name it
 
 
-@dataclass
-class _Memory:
-    bias: np.ndarray
-    plan: Plan | None = None
-    sample: int = 0  # at which the plan was made, with these parameters
-    parameters: np.ndarray = field(default_factory=lambda: np.zeros(0))
-
-
-class Nmpc(Law):
+class Nmpc(RecedingHorizon):
     type = "nmpc"
     keys: ClassVar[tuple[str, ...]] = ("horizon", "moves", "bias_gain", "maximize", "minimize")
     needs_states = True
-    memory: _Memory
     _usual_bias_gain = 0.5
-    _price = 0.0  # of the economic objective, in the scaled cost
 
     def __init__(self, task: Task, node: Node) -> None:
         super().__init__(task, node)
-        self._horizon, self._moves = read_horizon(task, node["horizon"]), read_samples(node["moves"])
-        self._bias_gain = node["bias_gain"].number(0, 1) if node["bias_gain"].given else self._usual_bias_gain
         self._sense = float(economic_objective(node).given) * (-1 if node["maximize"].given else 1)
+        self._planners: dict[Mesh, Planner] = {}
 
     def prepare(self, model: Dae, time_limit: float) -> None:
-        task, ny, nu = self.task, len(self.task.controlled), len(self.task.manipulated)
-        linear = linearized_at_start(model)
+        task, nx, ny, nu = self.task, len(model.states), len(self.task.controlled), len(self.task.manipulated)
+        self._model, self._time_limit, self._in_transit = model, time_limit, in_transit(task.delays)
+        linear = design_linearization(task, model)
         horizons = self._horizons(self._horizon or time_scale(linear, task.sample_time))
-        u_scale = input_scales(task, model.u_scale[:nu])
-        # An unstable mode soon outgrows anything that the plant will really do.
-        reach = int(np.ceil(1 / max(growth_rate(linear, task.sample_time) * task.sample_time, 1 / horizons[0])))
-        responses = step_responses(linear, task.sample_time, reach)[:, :, :nu]
+        responses = responses_while_linear(with_states_as_outputs(linear), task.sample_time, horizons[0])[:, :, :nu]
+        state_responses, self._responses = responses[:, :nx] * model.x_scale[:, None], responses[:, nx:]
+        self.scales = scales = self._scales_by(model.system)
+        self._own_scales = scales._replace(x=model.x_scale)  # without the inputs in transit
         sizes = model.system.scales(model.start)[model.outputs]
-        y_scale = output_scales(responses, u_scale, sizes)
-        self.warnings += unmoved_warnings(task, responses, u_scale, sizes)
+        self.warnings += unmoved_warnings(task, self._responses, scales.u, sizes)
+
         # The economic objective counts in its own unit, beside the weighted squares.
-        worth = y_scale[-1] / model.system.variables[model.outputs[-1]].measure.factor if self._sense else 0.0
-        objective = Objective(task, model.start, horizons, y_scale[:ny], u_scale, worth)
-        self._price, self._x_scale = 0.5 * self._sense * worth / objective.unit, model.x_scale
-        stage = collocated(model, task.sample_time, cheapest_scheme(linear, task.sample_time), y_scale, u_scale)
-        self._in_transit = in_transit(task.delays)
-        self._build(delayed(stage, task.delays), objective, time_limit)
+        worth = scales.y[-1] / model.system.variables[model.outputs[-1]].measure.factor if self._sense else 0.0
+        self.objective = Objective(task, model.start, horizons, scales.y[:ny], scales.u, worth)
+        self._price = 0.5 * self._sense * worth / self.objective.unit
 
-    def _horizons(self, settling: int) -> tuple[int, int]:
-        horizon = self._horizon or max(int(np.clip(settling, *_SUGGESTED) + self.task.delays.max()), self._moves or 0)
-        return horizon, min(self._moves or horizon, horizon)
+        # A state goes at least as far as its size lies beyond its start, whatever the slopes there.
+        reach = np.maximum(output_scales(state_responses, scales.u, model.x_scale), model.x_scale - np.abs(model.x0))
+        reach = np.maximum(reach, _LEAST_REACH * model.x_scale)
+        self._roots = RoundedRoots(model, self._operating_points(reach))
+        self._check = MeshCheck(self._roots.model, task.sample_time, self._own_scales, reach)
+        mesh = first_mesh(linear, task.sample_time)
+        self._claim(self._inner_count(mesh), nx, int(task.delays.sum()))
+        self._start(mesh)
 
-    def _build(self, stage: Stage, objective: Objective, time_limit: float) -> None:
-        self.stage, self.objective, self._time_limit = stage, objective, time_limit
-        self.tuning = {"horizon": objective.horizon, "moves": objective.moves, "bias_gain": self._bias_gain}
-        self._one_sample = Predictor(stage, 1)
-        # Gauss-Newton sees no curvature in an economic objective.
-        self._fast = None if self._sense else GaussNewton(stage, objective.horizon)
-        if self._fast is None or np.isfinite(time_limit):
-            _ = self._ipopt  # built now, so that no step pays for it
-        self._ahead = self.task.sample_time * np.arange(objective.horizon)
-        self.memory = _Memory(np.zeros(stage.equations.numel_out(1)))
+    def _scales_by(self, system: System) -> Scales:
+        model, sizes = self._model, system.scales(self._model.start)
+        u_scale = input_scales(self.task, sizes[self.task.manipulated.positions])
+        x_scale = np.append(sizes[model.states], u_scale[self._in_transit[1]])
+        return Scales(x_scale, output_scales(self._responses, u_scale, sizes[model.outputs]), u_scale)
 
-    @cached_property
-    def _ipopt(self) -> Ipopt:
-        return Ipopt(self.stage, self.objective, self._price, self._time_limit)
+    def _declared_scales(self) -> Scales:
+        return self._scales_by(self.task.system)
+
+    def _operating_points(self, reach: np.ndarray) -> np.ndarray:
+        """All the variables at the start, and with the states and the inputs moved about as far as they can be."""
+        model = self._model
+        x, u = reach * uneven(len(reach), 0.1), model.u_scale * uneven(len(model.u0), 0.1)
+        with np.errstate(all="ignore"):
+            return np.array([model.values(model.x0 + side * x, model.z0, model.u0 + side * u, 0.0) for side in (0, 1)])
+
+    def _inner_count(self, mesh: Mesh) -> int:
+        return (len(self._model.states) + len(self._roots.model.algebraic)) * mesh.points * mesh.elements
+
+    def _planner(self, mesh: Mesh | None) -> Planner:
+        assert mesh is not None
+        if mesh not in self._planners:
+            stage = collocated(self._roots.model, self.task.sample_time, mesh, self._own_scales)
+            stage = delayed(replace(stage, is_steep=self._roots.model is not self._model), self.task.delays)
+            self._planners = {mesh: Planner(stage, self.objective, self._price, self._time_limit)}
+        return self._planners[mesh]
 
     def _state(self, now: Situation, expected: np.ndarray | None) -> np.ndarray:
-        """The scaled state. `expected` is the corrected model's [x; y] for this sample, if it made one."""
-        return np.append(now.states / self._x_scale, (now.sent / self.objective.u_scale)[self._in_transit])
+        return np.append(now.states, now.sent[self._in_transit]) / self.scales.x
 
-    def plan(self, now: Situation, deadline: float) -> np.ndarray:
-        memory, objective, expected = self.memory, self.objective, self._expected(now)
-        state, bias, previous = self._state(now, expected), memory.bias.copy(), objective.previous(now)
-        if expected is not None:
-            seen = np.append(state, now.outputs / objective.y_scale)
-            bias[: len(seen)] += self._bias_gain * (seen - expected[: len(seen)])
-        parameters = np.empty((objective.horizon, len(now.disturbances) + 1))
-        parameters[:, :-1], parameters[:, -1] = now.disturbances, now.time + self._ahead
-        if memory.plan is None:
-            guess = Plan(*(np.tile(row, (objective.horizon, 1)) for row in (self.stage.w0, state, previous, state)))
-        else:
-            guess = memory.plan.shifted(now.sample - memory.sample)
-        # If this solve fails, the next starts afresh, and what may be a wild reading is not in its bias.
-        memory.plan, problem = None, Problem(objective.cost(now), state, previous, parameters, bias)
-        found = (self._fast and self._fast.solve(problem, guess, deadline)) or self._ipopt.solve(problem, guess)
-        self.memory = _Memory(bias, found, now.sample, parameters[0])
-        return found.u * objective.u_scale
+    def _inner_guess(self, states: np.ndarray, mesh: Mesh | None) -> np.ndarray:
+        assert mesh is not None
+        model = self._roots.model
+        point = np.hstack([states[:, : len(model.states)], np.tile(model.z0 / model.z_scale, (len(states), 1))])
+        return np.tile(point, mesh.points * mesh.elements)
 
-    def _expected(self, now: Situation) -> np.ndarray | None:
-        memory, applied = self.memory, now.previous / self.objective.u_scale
-        if memory.plan is None or memory.sample != now.sample - 1:
+    def _best(
+        self, problem: Problem, guess: Plan, mesh: Mesh | None, deadline: float
+    ) -> tuple[Plan, Mesh | None, np.ndarray | None]:
+        assert mesh is not None
+        is_new = not len(guess.y)
+        while True:
+            plan, _, accepted = super()._best(problem, guess, mesh, deadline)
+            if time.perf_counter() > deadline:  # it is not applied, but the next sample goes on from it
+                return plan, mesh, accepted
+            is_new = is_new or np.abs(plan.u - guess.u).max() > _OTHER_INPUTS
+            if not (doubt := self._doubt(self._path(problem, plan, mesh), is_new)):
+                return plan, mesh, accepted
+            if (finer := self._finer(mesh)) is None:
+                self.doubts.append(doubt)
+                return plan, mesh, accepted
+            guess, mesh, is_new = plan._replace(w=remeshed(plan.w, mesh, finer)), finer, True
+
+    def _path(self, problem: Problem, plan: Plan, mesh: Mesh) -> Path:
+        """A plan as the model meets it, with each input as it arrives."""
+        nx, (ages, columns), arrived = len(self._model.states), self._in_transit, plan.u.copy()
+        if len(ages):
+            oldest = np.flatnonzero(ages == self.task.delays[columns] - 1)
+            arrived[:, columns[oldest]] = plan.x[:, nx + oldest]
+        inputs = np.hstack([arrived * self.scales.u, problem.parameters[:, :-1]])
+        return Path(mesh, plan.x[:, :nx], plan.w, plan.y, inputs, problem.parameters[:, -1])
+
+    def _doubt(self, path: Path, is_new: bool) -> str:
+        """Why a path cannot be trusted, if it cannot."""
+        model = self._roots.model
+        z = path.w[0, len(model.states) :][: len(model.algebraic)] * model.z_scale
+        if self._roots.is_outside(path.x[0] * model.x_scale, z, path.inputs[0], path.times[0]):
+            raise SolveError("the solve failed (it takes the root of a negative number)")
+        try:
+            wrong = self._check.inaccurate(path, is_new)
+        except SolveError:
+            return "the integrator cannot follow the plan, so its prediction is unchecked"
+        if not len(wrong):
+            return ""
+        names = listed(dict.fromkeys(map(model.system.name, wrong.tolist())))
+        return (
+            f"even on the finest mesh, the prediction of {names} differs from the integrator's. Shorten `sample_time`"
+        )
+
+    def _finer(self, mesh: Mesh) -> Mesh | None:
+        """The next mesh, if there is one and it fits in memory."""
+        if mesh == MESHES[-1]:
             return None
-        predicted = self._one_sample(memory.plan.w[:1], memory.plan.x[0], applied, memory.parameters)
-        return None if predicted is None else predicted.ends[0] + memory.bias
+        finer = MESHES[MESHES.index(mesh) + 1]
+        sizes = len(self.scales.x), len(self.scales.u)
+        before, after = (Planner.numbers(self.objective.horizon, self._inner_count(m), *sizes) for m in (mesh, finer))
+        return finer if self.task.allowance.has_room(after - before) else None

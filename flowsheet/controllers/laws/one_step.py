@@ -14,7 +14,8 @@ from dataclasses import dataclass, field
 import casadi as ca
 import numpy as np
 
-from flowsheet.controllers.law import Law, Situation
+from flowsheet.controllers.law import KEYS_OF_A_PREDICTION, Law, Situation
+from flowsheet.controllers.step_test import input_steps
 from flowsheet.controllers.task import Task, named_entries
 from flowsheet.controllers.wiring import network_named
 from flowsheet.core.calls import Call
@@ -45,6 +46,7 @@ class _Memory:
 class OneStep(Law):
     type = "one_step"
     keys = ("networks", "alpha", "lambda", "correction")
+    ignores = KEYS_OF_A_PREDICTION
     memory: _Memory | None
 
     def __init__(self, task: Task, node: Node) -> None:
@@ -61,6 +63,7 @@ class OneStep(Law):
         node["lambda"].mapping(moved.names)
         self._lambdas = np.array([node.require("lambda").require(name).number(1e-9) for name in moved.names])
         self._corrects = node["correction"].given and node["correction"].flag()
+        self.idle = set(task.disturbances.names)
 
     def _read_range(self, name: Node, node: Node) -> _Range:
         node.mapping(RANGE_KEYS)
@@ -90,6 +93,8 @@ class OneStep(Law):
         spans = moved.upper - moved.lower
         gains = (spans / _INPUT_SPAN / (own.upper - own.lower)) ** 2 / self._lambdas
         inputs, before, memory.output = now.previous, memory.output, y
+        if not own.predict(np.append([y, before], inputs))[1].any():
+            inputs = inputs + input_steps(self.task, inputs, spans / 2)  # without a slope, it would never move
         share, last = 1.0, np.zeros(len(inputs))
         for _ in range(_MOST_ITERATIONS):
             prediction, slopes = own.predict(np.append([y, before], inputs))

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flowsheet.analysis.events import read_time
-from flowsheet.controllers.law import Law, Situation
+from flowsheet.controllers.law import KEYS_OF_A_PREDICTION, Law, Situation
 from flowsheet.controllers.task import Task, named_entries
 from flowsheet.core.document import Node
 from flowsheet.core.kinds import read_value
@@ -42,6 +42,7 @@ class _Memory:
 class Pid(Law):
     type = "pid"
     keys = ("loops",)
+    ignores = KEYS_OF_A_PREDICTION
     memory: _Memory | None
 
     def __init__(self, task: Task, node: Node) -> None:
@@ -51,6 +52,9 @@ class Pid(Law):
         self._loops = [self._read_loop(*entry) for entry in named_entries(node.require("loops", advice))]
         if not self._loops:
             raise node["loops"].error("`loops` is empty", advice)
+        used = {task.controlled.names[loop.output] for loop in self._loops}
+        used |= {task.manipulated.names[number] for number in self._taken}
+        self.idle = set((task.controlled + task.manipulated + task.disturbances).names) - used
 
     def _read_loop(self, name: Node, node: Node) -> _Loop:
         task, moved = self.task, self.task.manipulated
@@ -67,6 +71,8 @@ class Pid(Law):
             return read_time(task.system, node[key], positive=key == "integral_time") if node[key].given else default
 
         lead = time("derivative_time", 0.0)
+        if not lead and time("filter_time", 0.0):
+            self.warnings.append(f"the filter_time of {name.text()} has no effect without a derivative_time")
         return _Loop(output, first, split, gain, time("integral_time", np.inf), lead, time("filter_time", lead / 10))
 
     def _take(self, name: Node) -> int:

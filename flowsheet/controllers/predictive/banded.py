@@ -28,10 +28,16 @@ class Banded:
         self._dynamics = self._slots(prices[1:, :, None], own[:-1, None, :])
         self._coupling = self._slots(inputs[1:], inputs[:-1])
         self._hessian = self._slots(own[:, :, None], own[:, None, :])[0]
-        self._constraints = np.zeros(numbers.size * (3 * self.width + 1))
-        self._constraints[self._slots(prices, own[:, :nx])] = -1.0
+        self._identity = self._slots(prices, own[:, :nx])
+        self._band = np.empty(numbers.size * (3 * self.width + 1))
         self._right = np.zeros(numbers.shape)
         self.steps, self.prices = np.zeros(own.shape), np.zeros((horizon - 1, nx))
+
+    @staticmethod
+    def numbers(horizon: int, nx: int, nu: int) -> int:
+        """How many numbers it holds during a solve: the band, its slots and the blocks that fill them."""
+        width = 2 * nx + nu
+        return horizon * (width * (3 * width + 1) + 8 * (nx + nu) ** 2)
 
     def _slots(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Where LAPACK's band storage keeps these entries, and then their mirror images."""
@@ -39,19 +45,21 @@ class Banded:
 
     def load(self, jacobian: np.ndarray, defects: np.ndarray, q: np.ndarray) -> None:
         """Take the derivatives of [next x; y] in [x; u], and the defects and quantities where they were taken."""
-        self._constraints[self._dynamics] = jacobian[:-1, : self.nx]
+        self._transitions = jacobian[:-1, : self.nx]
         self._outputs, self._q = np.ascontiguousarray(jacobian[:, self.nx :]), q
         self._right[1:, : self.nx] = -defects
 
     def factor(self, weights: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        """A `Factor` for solve_qp."""
+        """A `Factor` for solve_qp. Its solver lasts until the next call, which factorises in the same place."""
         nx, nu, width, outputs = self.nx, self.nu, self.width, self._outputs
         ny, diagonal = outputs.shape[1], np.arange(nx, nx + nu)
         hessian = outputs.transpose(0, 2, 1) @ (weights[:, :ny, None] * outputs)
         on_moves = weights[:, ny + nu :]
         hessian[:, diagonal, diagonal] += weights[:, ny : ny + nu] + on_moves
         hessian[:-1, diagonal, diagonal] += on_moves[1:]
-        band = self._constraints.copy()
+        band = self._band
+        band.fill(0.0)
+        band[self._identity], band[self._dynamics] = -1.0, self._transitions
         band[self._hessian], band[self._coupling] = hessian, -on_moves[1:]
         factors, pivots, fault = dgbtrf(band.reshape(-1, 3 * width + 1).T, width, width, overwrite_ab=True)
         if fault:

@@ -21,6 +21,7 @@ from flowsheet.controllers.predictive.stage import Linearization, Predictor, Sta
 from flowsheet.core.errors import SolveError
 
 _TOLERANCE = 1e-3  # of the last step, which is still taken
+_STEEP_TOLERANCE = 1e-4
 _NO_GAIN = 1e-6  # the share of the cost that is not worth another step
 _MOST_ITERATIONS = 40
 _SHORTEST = 0.001
@@ -34,9 +35,10 @@ class _Point(NamedTuple):
 
 
 class GaussNewton:
-    def __init__(self, stage: Stage, horizon: int) -> None:
-        self._nx = stage.equations.numel_in(1)
-        self._predict, self._banded = Predictor(stage, horizon), Banded(horizon, self._nx, stage.equations.numel_in(2))
+    def __init__(self, stage: Stage, predict: Predictor) -> None:
+        self._nx, self._predict = stage.equations.numel_in(1), predict
+        self._banded = Banded(predict.count, self._nx, stage.equations.numel_in(2))
+        self._tolerance = _STEEP_TOLERANCE if stage.is_steep else _TOLERANCE
 
     def solve(self, problem: Problem, guess: Plan, deadline: float) -> Plan | None:
         """The best plan, or None if this method does not find it.
@@ -56,7 +58,7 @@ class GaussNewton:
                 q = solve_qp(self._damped(cost, point.q, damping) if damping else cost, banded.factor, q)
             except SolveError:
                 return None
-            if np.abs(banded.steps).max() < _TOLERANCE:
+            if np.abs(banded.steps).max() < self._tolerance:
                 return self._moved(point, 1.0)
             prices, now, promised = 1.5 * np.abs(banded.prices), cost(point.q), cost(q)
             merit = now + float((prices * np.abs(point.defects)).sum())
@@ -94,9 +96,10 @@ class GaussNewton:
             return None
         ends = linear.ends + problem.bias
         q = Objective.quantities(ends[:, self._nx :], u, problem.previous)
-        return _Point(Plan(linear.w, x, u, ends[:, : self._nx]), linear, ends[:-1, : self._nx] - x[1:], q)
+        plan = Plan(linear.w, x, u, ends[:, : self._nx], ends[:, self._nx :])
+        return _Point(plan, linear, plan.end[:-1] - x[1:], q)
 
     def _moved(self, point: _Point, length: float) -> Plan:
-        steps, nx, (w, x, u, end) = length * self._banded.steps, self._nx, point.plan
-        dw, d_end = (m @ steps[:, :, None] for m in (point.linear.w_jacobian, point.linear.jacobian[:, :nx]))
-        return Plan(w + dw[:, :, 0], x + steps[:, :nx], u + steps[:, nx:], end + d_end[:, :, 0])
+        steps, nx, (w, x, u, end, y) = length * self._banded.steps, self._nx, point.plan
+        dw, d_ends = ((m @ steps[:, :, None])[:, :, 0] for m in (point.linear.w_jacobian, point.linear.jacobian))
+        return Plan(w + dw, x + steps[:, :nx], u + steps[:, nx:], end + d_ends[:, :nx], y + d_ends[:, nx:])

@@ -14,6 +14,8 @@ from flowsheet.solvers.algebraic.ipopt import run_ipopt
 
 _OPTIONS = {"print_level": 0, "sb": "yes", "tol": 1e-9, "max_iter": 300, "mu_init": 1e-3}
 _OPTIONS["option_file_name"] = ""  # an ipopt.opt in the folder is meant for the user's own build
+# IPOPT ends so, without a test of optimality, where it counts as many equalities as free variables.
+_MERELY_FEASIBLE = "feasible point found"
 
 
 class Ipopt:
@@ -53,6 +55,7 @@ class Ipopt:
         program = {"x": ca.vec(unknowns), "p": ca.veccat(*given), "f": ca.densify(cost), "g": ca.vec(constraints)}
         ipopt = _OPTIONS | ({"max_wall_time": time_limit} if np.isfinite(time_limit) else {})
         options = {"ipopt": ipopt, "print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
+        self._outputs = ca.Function("outputs", [program["x"], program["p"]], [ends[nx:, :].T])
         self._solver = ca.nlpsol("nmpc", "ipopt", program, options)
 
     def solve(self, problem: Problem, guess: Plan) -> Plan:
@@ -61,7 +64,7 @@ class Ipopt:
         found, converged, status = run_ipopt(self._solver, x0=start.ravel(), p=given, **self._bounds)
         if status == "maximum walltime exceeded":
             raise SolveError(OUT_OF_TIME)
-        if not converged:
+        if not converged or status == _MERELY_FEASIBLE:
             raise SolveError(f"the solve failed (IPOPT: {status})")
         w, end, u, _ = np.split(found["x"].full().reshape(start.shape), self._cuts[1:-1], axis=1)
-        return Plan(w, np.vstack([problem.state, end[:-1]]), u, end)
+        return Plan(w, np.vstack([problem.state, end[:-1]]), u, end, self._outputs(found["x"], given).full())

@@ -13,6 +13,7 @@ from flowsheet.core.document import Node
 from flowsheet.core.errors import listed
 
 MOST_HORIZON = 2000
+UNMOVED = 1e-6  # the share of its size by which the inputs must be able to move an output
 _SOFT, _HARD = 1e5, 1e10  # against a largest weight of 1
 _LEAST_MOVE_WEIGHT = 1e-7  # makes the plan unique where inputs are to spare
 
@@ -29,6 +30,10 @@ def read_horizon(task: Task, node: Node) -> int | None:
     return horizon
 
 
+def moves_warnings(moves: int | None, horizon: int) -> list[str]:
+    return [f"moves is {moves}, but only the horizon's {horizon} can be planned"] if (moves or 0) > horizon else []
+
+
 def input_scales(task: Task, sizes: np.ndarray) -> np.ndarray:
     """Each input's range, or its size if the range is open or so wide as to say nothing."""
     spans = task.manipulated.upper - task.manipulated.lower
@@ -43,7 +48,7 @@ def output_scales(responses: np.ndarray, u_scale: np.ndarray, sizes: np.ndarray)
 
 def unmoved_warnings(task: Task, responses: np.ndarray, u_scale: np.ndarray, sizes: np.ndarray) -> list[str]:
     """Names the controlled variables that the inputs do not move. The arguments are those of `output_scales`."""
-    unmoved = ((np.abs(responses) @ u_scale).max(axis=0) < 1e-6 * sizes)[: len(task.controlled)]
+    unmoved = ((np.abs(responses) @ u_scale).max(axis=0) < UNMOVED * sizes)[: len(task.controlled)]
     names = listed(np.array(task.controlled.names)[unmoved])
     return [f"at the starting point, no manipulated variable has an effect on {names}"] if unmoved.any() else []
 

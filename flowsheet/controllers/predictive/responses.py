@@ -42,6 +42,18 @@ def step_responses(
         return linear.C @ states + linear.D
 
 
+def responses_while_linear(linear: StateSpace, sample_time: float, count: int) -> np.ndarray:
+    """Step responses that end early if a mode is unstable, as it soon outgrows anything that the plant really does."""
+    growth = growth_rate(linear, sample_time) * sample_time
+    return step_responses(linear, sample_time, int(np.ceil(1 / max(growth, 1 / count))))
+
+
+def with_states_as_outputs(linear: StateSpace) -> StateSpace:
+    """The same model, whose outputs are its states and then its own."""
+    A, B, C, D = linear
+    return StateSpace(A, B, np.vstack([np.eye(len(A)), C]), np.vstack([np.zeros(B.shape), D]))
+
+
 def delayed_responses(responses: np.ndarray, delays: np.ndarray) -> np.ndarray:
     """Step responses of the same length, with those of the first inputs each starting some samples later."""
     late = responses.copy()

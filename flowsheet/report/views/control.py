@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 
 from flowsheet.controllers.control import ClosedLoop
+from flowsheet.core.errors import listed
 from flowsheet.report.page import Page, Plot, Plots, Series, Table, Tone, view
 from flowsheet.report.wording import cell_text, labelled
 
@@ -28,7 +29,10 @@ def _(result: ClosedLoop) -> Page:
     if costs:
         best = min(costs, key=costs.__getitem__)
         verdict = f"{best} has {'the lowest cost,' if len(runs) > 1 else 'a cost of'} {costs[best]:.6g}."
+    if passing := [name for name, run in runs.items() if run.passed_limits]:
+        verdict += f" A limit is passed under {listed(passing)}."
     findings = [
+        *_passed_limits(result),
         *(f"Under {name}, {run.status}." for name, run in runs.items() if name not in costs),
         *(f"{name} fell back on its last plan in {run.failures} steps." for name, run in runs.items() if run.failures),
     ]
@@ -43,7 +47,17 @@ def _(result: ClosedLoop) -> Page:
 def _tone(result: ClosedLoop) -> Tone:
     if not result.converged:
         return "bad"
-    return "warn" if any(run.failures for run in result.controllers.values()) else "good"
+    return "warn" if any(run.failures or run.passed_limits for run in result.controllers.values()) else "good"
+
+
+def _passed_limits(result: ClosedLoop) -> Iterator[str]:
+    for controller, run in result.controllers.items():
+        for name, sides in run.passed_limits.items():
+            for side, worst in sides.items():
+                limit = result.limits[name][side == "max"]
+                reached = limit + worst["excess"] * (1 if side == "max" else -1)
+                value, bound = (f"{number:.6g} {result.units[name]}".strip() for number in (reached, limit))
+                yield f"Under {controller}, {name} reaches {value}, past its {side} of {bound}."
 
 
 def _scores(result: ClosedLoop) -> Table:
@@ -64,7 +78,7 @@ def _details(result: ClosedLoop) -> Iterator[Table]:
     for name in result.setpoints:
         rows = [[label, *(getattr(run, score)[name] for run in runs)] for score, label in _SCORES.items()]
         if any(map(math.isfinite, result.limits[name])):
-            for key, label in (("samples", "samples past a limit"), ("largest", "furthest past a limit")):
+            for key, label in (("samples", "samples past a limit"), ("largest", "furthest sample past a limit")):
                 rows.append([label, *(run.violations[name][key] for run in runs)])
         notes = [f"Time is in {time}."] if time else []
         if not all(cell_text(run.settling_time[name], 1) for run in runs):

@@ -1,0 +1,102 @@
+"""The sizes of a loop's variables, against which its solvers judge a step and an error.
+
+A model alone cannot say how large a variable that starts at zero will become. The setpoints, the limits and the ranges
+of the inputs do, and a step test carries their sizes over to the states.
+"""
+
+from __future__ import annotations
+
+import contextlib
+
+import numpy as np
+
+from flowsheet.controllers.predictive.responses import linearized_at_start, responses_while_linear
+from flowsheet.controllers.section import Section
+from flowsheet.controllers.step_test import TEST_SAMPLES, StepTest, input_steps
+from flowsheet.controllers.task import Task
+from flowsheet.core.errors import SolveError
+from flowsheet.core.system import System
+from flowsheet.solvers.dynamic.dae import Dae
+from flowsheet.solvers.dynamic.instant import free_states
+
+_NEAR_ENOUGH = 10.0  # the factor within which the model's own size for a variable stands
+_ROUNDING = 1e-9  # of the model's size for it: a start below this is zero
+_RESOLVED = 1e-6  # of the integrator's scale: a state below this may be only its error
+
+
+def loop_sizes(section: Section, start: np.ndarray) -> dict[int, float]:
+    """Positions and sizes in SI. There are none if the start and the section bear out the model's own."""
+    task, system = section.task, section.task.system
+    stated = _stated_sizes(section, start)
+    if _are_borne_out(task, start, stated):
+        return {}
+    held, moved = task.controlled, task.manipulated
+    upsets = {at: value for event in reversed(section.scenario.events) for at, value in event.changes.items()}
+    objectives = [system.find(design.objective) for design in section.designs.values() if design.objective]
+    sizes = {at: size for at, size in zip(held.positions.tolist(), stated.tolist(), strict=True) if size}
+    model = Dae(resized(system, sizes), [*moved.positions, *upsets], [*held.positions, *objectives], start)
+
+    inputs, bounds = start[moved.positions], _output_bounds(task, stated)
+    test = StepTest(model, task.sample_time, bounds)
+    steps = input_steps(task, inputs, _useful_steps(task, model, bounds))
+    points = test.run(np.append(inputs, list(upsets.values())), steps)
+    peaks = np.abs([start, *(model.values(*point) for point in points)]).max(axis=0)
+    peaks[model.states] *= peaks[model.states] > _RESOLVED * test.integrator.dae.x_scale
+    own = [at for at in [*model.states.tolist(), *model.algebraic.tolist()] if not system.variables[at].owner]
+    for position in [*own, *model.outputs.tolist(), *moved.positions.tolist()]:
+        if 0 < peaks[position] < np.inf:
+            sizes[position] = max(sizes.get(position, 0.0), float(peaks[position]))
+    return sizes
+
+
+def resized(system: System, sizes: dict[int, float]) -> System:
+    twin = system.copy()
+    twin.typical[list(sizes)] = list(sizes.values())
+    return twin
+
+
+def _stated_sizes(section: Section, start: np.ndarray) -> np.ndarray:
+    """The largest of each controlled variable's start and setpoints."""
+    held = section.task.controlled
+    starts = np.abs(start[held.positions])
+    starts[starts < _ROUNDING * section.task.system.scales(start)[held.positions]] = 0.0
+    later = [
+        [event.changes.get(at, 0.0) for at in held.positions.tolist()] for event in section.scenario.setpoint_events
+    ]
+    return np.nanmax(np.abs(np.vstack([starts, held.targets, *later])), axis=0)
+
+
+def _output_bounds(task: Task, stated: np.ndarray) -> np.ndarray:
+    """How large each controlled variable may become, or infinity. Its limits say so if it has no setpoint that does."""
+    held = task.controlled
+    limits = np.nan_to_num(np.abs([held.lower, held.upper]), posinf=0.0).max(axis=0)
+    sizes = np.where((stated > 0) & (held.weights > 0), stated, np.maximum(stated, limits))
+    return np.where(sizes > 0, sizes, np.inf)
+
+
+def _are_borne_out(task: Task, start: np.ndarray, stated: np.ndarray) -> bool:
+    """A unit knows the sizes of its own states, traces included."""
+    system, moved = task.system, task.manipulated
+    states, rates = free_states(system)
+    evidence = np.abs(start)
+    evidence[states] = np.maximum(evidence[states], np.abs(start[rates]) * task.sample_time)
+    evidence[task.controlled.positions] = stated
+    spans = np.nan_to_num(moved.upper - moved.lower, posinf=0.0)
+    evidence[moved.positions] = np.maximum(evidence[moved.positions], spans / _NEAR_ENOUGH)
+    own = [at for at in states.tolist() if not system.variables[at].owner]
+    ratios = (evidence / system.scales(start))[[*own, *task.controlled.positions, *moved.positions]]
+    return bool(((ratios >= 1 / _NEAR_ENOUGH) & (ratios <= _NEAR_ENOUGH)).all())
+
+
+def _useful_steps(task: Task, model: Dae, output_sizes: np.ndarray) -> np.ndarray:
+    """For each input, the step that moves an output by its size, or else that costs as much as such an error."""
+    ny, nu = len(task.controlled), len(task.manipulated)
+    gains = np.zeros((ny, nu))
+    with contextlib.suppress(SolveError, np.linalg.LinAlgError):  # the model may have no slopes at its start
+        responses = responses_while_linear(linearized_at_start(model), task.sample_time, TEST_SAMPLES)
+        gains = np.nan_to_num(np.abs(responses[:, :ny, :nu]), posinf=0.0).max(axis=0)
+    worst_cost = (task.controlled.weights * np.nan_to_num(output_sizes, posinf=0.0) ** 2).max() or np.inf
+    with np.errstate(divide="ignore"):
+        steps = np.minimum((output_sizes[:, None] / gains).min(axis=0), np.sqrt(worst_cost / task.move_weights))
+    is_open = np.isinf(steps) & np.isinf(task.manipulated.upper - task.manipulated.lower)
+    return np.where(is_open, model.u_scale[:nu], steps)
