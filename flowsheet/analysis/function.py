@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import sys
 import threading
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from flowsheet.core.concerns import Concerns, Envelope
 from flowsheet.core.errors import InputError, SolveError, did_you_mean, listed
 from flowsheet.core.options import Names, Settings, as_names, as_settings, name_nodes
 from flowsheet.solvers.algebraic.diagnosis import require_square
@@ -35,6 +37,8 @@ class _Model:
         self.input_factors, self.input_offsets = system.factors(columns), system.offsets(columns)
         self.output_factors, self.output_offsets = system.factors(rows), system.offsets(rows)
         self.start = self.from_si(system.values[columns])
+        self.concerns, self._audited = Concerns(), Envelope(len(columns))
+        self._checked: np.ndarray | None = None
         self.lock = threading.Lock()  # JAX calls back from its own threads
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -55,10 +59,23 @@ class _Model:
             raise InputError(cause, 'Give the optimizer the function\'s `bounds`, or pass errors="nan".')
         return inside
 
+    def _audit(self, values: np.ndarray) -> None:
+        """Every point gets the phase tests. The units' audits can cost more than a solve, so only new extremes do."""
+        if values is self._checked:
+            return
+        self._checked, phases = values, self.system.hooks.phases
+        if len(self._audited.widen(values[None, self.reduced.inputs])):
+            found = self.system.audit(values)
+        else:
+            found = phases.second_liquids(values[None, phases.positions])[0]
+        for message in self.concerns.add(found):
+            warnings.warn(message, stacklevel=1)
+
     def derivative(self, order: int, x: np.ndarray, rows: np.ndarray) -> np.ndarray:
         reduced, factors = self.reduced, self.output_factors[rows]
         with self.lock:
             reduced.move_to(self.to_si(x))
+            self._audit(reduced.solution.values)
             if order == 0:
                 return (reduced.values[rows] - self.output_offsets[rows]) / factors
             if order == 1:
@@ -85,6 +102,11 @@ class Function:
     @property
     def units(self) -> dict[str, str]:
         return self._model.system.units([*self.inputs, *self.outputs])
+
+    @property
+    def warnings(self) -> list[str]:
+        """Those of the points so far. Each was also issued once, as a Python warning."""
+        return self._model.concerns.in_time()
 
     @property
     def start(self) -> np.ndarray:

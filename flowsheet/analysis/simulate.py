@@ -18,7 +18,7 @@ from flowsheet.core.results import Result, look_up
 from flowsheet.core.system import System
 from flowsheet.core.variables import TIME
 from flowsheet.io.data import Source
-from flowsheet.solvers.dynamic.concerns import audited_rows, exhausted_holdup, passed_bounds, unstable_start
+from flowsheet.solvers.dynamic.concerns import concerns_of_run, exhausted_holdup, passed_bounds, unstable_start
 from flowsheet.solvers.dynamic.dae import Dae
 from flowsheet.solvers.dynamic.integrator import TOLERANCE, Integrator, Trajectory
 from flowsheet.units.flowsheet import Flowsheet, system_of
@@ -99,6 +99,8 @@ def simulate(
     system.fix(recorded.positions, recorded.at(np.zeros(1))[0])
 
     times = _merged(reported, np.concatenate([turning_times(scenario.events), recorded.times]))
+    if len(times) < _USUAL_STEPS:  # the bounds and the phases are checked at these times too
+        times = _merged(times, np.linspace(0, times[-1], _USUAL_STEPS + 1))
     moved, inputs, slopes = event_inputs(system, scenario.events, times)
     steps = recorded.at(times)
     inputs, slopes = np.hstack([inputs, steps]), np.hstack([slopes, np.zeros_like(steps)])
@@ -157,13 +159,13 @@ def _result(dae: Dae, path: Trajectory, inputs: np.ndarray, reported: np.ndarray
     clock = system.variables[TIME].measure
     # The product of `every` and a count is off by rounding, which would show in a table as 0.30000000000000004.
     time = np.array([float(f"{t:.14g}") for t in clock.from_si(path.times[rows]).tolist()])
-    points = (dae.values(path.x[k], path.z[k], inputs[k], path.times[k]) for k in audited_rows(len(path.times)))
+    concerns = concerns_of_run(dae, path.times, path.x, path.z, inputs, path.y)
     return Simulation(
         time=time,
         values=system.report(values),
         states=[system.name(i) for i in dae.states if not system.variables[i].hidden],
         inputs=[system.name(i) for i in dae.inputs if not system.variables[i].hidden],
         units={TIME: clock.text, **system.units()},
-        warnings=[*system.warnings, *system.concerns_along(points), *passed_bounds(dae, path.y, path.times)],
+        warnings=[*system.warnings, *concerns, *passed_bounds(dae, path.y, path.times)],
         title=system.title,
     )

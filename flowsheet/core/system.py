@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import copy
-import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from flowsheet.core.builder import Builder
+from flowsheet.core.concerns import Concerns, evenly_spaced, extreme_rows, no_concerns
 from flowsheet.core.document import Node
 from flowsheet.core.errors import InputError, Place, listed, located
 from flowsheet.core.expressions import parse_expression
@@ -33,14 +33,42 @@ class Origin:
     place: Place | None = None
 
 
+class Phases(Protocol):
+    """The phase tests of a plant's states. A `table` has a row for each point, of the variables at `positions`."""
+
+    @property
+    def positions(self) -> np.ndarray: ...
+
+    def repair(self, system: System, values: np.ndarray) -> bool:
+        """Test a point for a false root, such as K = 1. If there is one, reseed the point and return True."""
+
+    def false_rows(self, table: np.ndarray) -> np.ndarray:
+        """A mask of the rows that hold a false root. NaN stands for a value that is not known."""
+
+    def second_liquids(self, table: np.ndarray) -> np.ndarray:
+        """For each row, a tuple of its warnings of a liquid that the equations do not hold."""
+
+
+class _NoPhases:
+    positions = np.zeros(0, dtype=int)
+
+    def repair(self, system: System, values: np.ndarray) -> bool:
+        return False
+
+    def false_rows(self, table: np.ndarray) -> np.ndarray:
+        return np.zeros(len(table), dtype=bool)
+
+    def second_liquids(self, table: np.ndarray) -> np.ndarray:
+        return no_concerns(len(table))
+
+
 @dataclass
 class Hooks:
-    """What the units and property models know and the equations do not say. Each takes the System first."""
+    """What the units and property models know and the equations do not say."""
 
     start: Callable[[System], np.ndarray] | None = None
     """Starting values for all variables. Fixed ones may come back at other values, to be reached by continuation."""
-    repairs: list[Callable[[System, np.ndarray], bool]] = field(default_factory=list)
-    """Each tests a point for a false root, such as K = 1. If it finds one it reseeds the point and returns True."""
+    phases: Phases = field(default_factory=_NoPhases)
     audits: list[Callable[[System, np.ndarray], Iterable[str]]] = field(default_factory=list)
     """Each gives the warnings that a solution deserves."""
 
@@ -156,19 +184,25 @@ class System:
 
     def repair(self, values: np.ndarray) -> bool:
         """Reseed any false root in `values`, in place. True means that the point must be solved again."""
-        return any([repair(self, values) for repair in self.hooks.repairs])  # noqa: C419 (each must run)
+        return self.hooks.phases.repair(self, values)
 
     def concerns(self, values: np.ndarray) -> list[str]:
         """The warnings that a point deserves, besides the model's own."""
         return [message for audit in self.hooks.audits for message in audit(self, values)]
 
+    def telling_rows(self, table: np.ndarray) -> list[int]:
+        """Of many points, one to a row, those to audit: some at even steps, the extremes, and new liquids."""
+        phases = self.hooks.phases
+        liquids = phases.second_liquids(table[:, phases.positions]).tolist()
+        firsts = {warnings: row for row, warnings in reversed(list(enumerate(liquids))) if warnings}
+        return sorted({*evenly_spaced(len(table)), *extreme_rows(table), *firsts.values()})
+
     def concerns_along(self, points: Iterable[np.ndarray]) -> list[str]:
-        """The same for a run. Of those that differ only in their numbers, the first stands for the rest."""
-        alike: dict[str, dict[str, None]] = {}
+        """The warnings of a run, each given once."""
+        concerns = Concerns()
         for values in points:
-            for message in self.concerns(values):
-                alike.setdefault(re.sub(r" -?\d[\d.e+-]*", "", message), {})[message] = None
-        return [next(iter(group)) + " (with other values later)" * (len(group) > 1) for group in alike.values()]
+            concerns.add(self.concerns(values))
+        return concerns.in_time()
 
     def audit(self, values: np.ndarray) -> list[str]:
         """All the warnings for a result at `values`."""

@@ -201,7 +201,7 @@ def _result(
         forecasts={name: rows.shown(values[later]) for name, values in forecasts.items()},
         starts=starts,
         units={meter.tag: meter.measure.text for meter in rows.meters},
-        warnings=[*system.warnings, *rows.warnings],
+        warnings=[*system.warnings, *rows.warnings, *rows.concerns(fitters[model].points)],
         title=system.title,
     )
     if not all(fitter.settled for fitter in fitters.values()):

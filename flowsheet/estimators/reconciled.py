@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from flowsheet.core.concerns import Concerns
 from flowsheet.core.results import CONVERGED, Result, look_up
 from flowsheet.core.system import System
 from flowsheet.estimators.readings import Readings
@@ -23,6 +25,17 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _ROWS_AT_ONCE = 1024
+
+
+def _concerns_of_rows(outcomes: Outcomes, readings: Readings) -> list[str]:
+    if len(outcomes) == 1:
+        return list(outcomes.concerns[0])
+    concerns, flagged = Concerns(), np.flatnonzero(outcomes.concerns.astype(bool))
+    alike = outcomes.concerns[flagged].tolist()
+    firsts = dict(zip(reversed(alike), reversed(flagged.tolist()), strict=True))
+    for messages, count in Counter(alike).items():
+        concerns.add(messages, readings.data.place(firsts[messages]), count)
+    return concerns.in_rows()
 
 
 class _RowList(Sequence[Row]):
@@ -76,9 +89,7 @@ class Reconciled(Result):
             job=job, readings=readings, outcomes=outcomes, steady=steady, frozen=frozen, title=system.title
         )
         result.units = {**system.units(), **{meter.tag: meter.measure.text for meter in system.meters.items}}
-        result.warnings = [*system.warnings, *readings.warnings]
-        if (last := result.last_row) and last._final:
-            result.warnings = [*system.audit(last._final.values), *readings.warnings]
+        result.warnings = [*system.warnings, *_concerns_of_rows(outcomes, readings), *readings.warnings]
         return result
 
     def __getitem__(self, name: str) -> np.ndarray:

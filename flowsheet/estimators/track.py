@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from flowsheet.core.concerns import Concerns
 from flowsheet.core.document import Node
 from flowsheet.core.errors import FlowsheetError, InputError, did_you_mean, listed
 from flowsheet.core.kinds import read_value
@@ -30,12 +31,13 @@ _MOST_FALSE_STARTS = 5
 def track(system: System, readings: Readings, method: str, *, progress: Progress | None = None) -> Tracked:
     """Follow the model through the rows, from its initial values at the first. A row that fails is marked."""
     data, rows, failures = readings.data, list[TrackedRow](), dict[int, FlowsheetError]()
-    estimator = Filter(system, method, readings.input_positions)
+    estimator, concerns = Filter(system, method, readings.input_positions), Concerns()
     times = data.times(system.variables[TIME].measure)
     for k, (label, time) in enumerate(zip(data.labels, times.tolist(), strict=True)):
         outcome: Estimate | str
         try:
             outcome = estimator.update(time, readings.values[k], readings.sigmas[k], readings.inputs[k])
+            concerns.add(estimator.concerns(), data.place(k))
         except FlowsheetError as error:
             failures[k], outcome = error, error.cause
             if len(failures) == k + 1 == min(_MOST_FALSE_STARTS, len(times)):
@@ -55,7 +57,8 @@ def track(system: System, readings: Readings, method: str, *, progress: Progress
         units={**system.units(), **{meter.tag: meter.measure.text for meter in system.meters.items}},
         title=system.title,
     )
-    result.warnings = [*estimator.audit(), *readings.warnings, *_concerns(result, readings, positions)]
+    result.warnings = [*system.warnings, *concerns.in_rows(), *readings.warnings]
+    result.warnings += _concerns(result, readings, positions)
     result.warnings += [f"{data.place(k)}: {e.cause}\n{e.advice}".strip() for k, e in list(failures.items())[:5]]
     return result
 

@@ -14,7 +14,7 @@ from flowsheet.thermo.correlations import REFERENCE_P, REFERENCE_T
 from flowsheet.thermo.flash import MERGED, Flash, PhaseState
 from flowsheet.thermo.model import Phase, PropertyModel
 from flowsheet.thermo.phases import divide
-from flowsheet.thermo.stability import LiquidTest
+from flowsheet.thermo.stability import LiquidTest, Stiffness, Verdict, is_split, is_vapor, true_state
 
 __all__ = ["Equilibrium", "PhaseState"]
 
@@ -103,49 +103,73 @@ class Equilibrium:
             return flash.matching(*targets[1], at_pressure, "P")
         return at_pressure(P or REFERENCE_P)
 
-    def reseed(
-        self, values: np.ndarray, z: np.ndarray, T: float, P: float, beta: float, split: np.ndarray
-    ) -> PhaseState | None:
+    def true_state(
+        self,
+        values: np.ndarray,
+        z: np.ndarray,
+        T: float,
+        P: float,
+        beta: float,
+        split: np.ndarray,
+        is_held: bool = False,
+    ) -> Verdict[PhaseState]:
         """A better state if this converged one is a false root, such as K = 1 where there are two phases."""
         if not self.model.phases_can_merge:
-            return None
-        self._flash.load(values, z)
-        if self._flash.contrast(T, P, beta, split) > MERGED:
-            return None
-        state = self._flash.at(T, P)
-        return state if abs(state.vapor_fraction - beta) > 1e-6 else None
+            return Verdict(None, math.inf)
+        state, stiffness = self._described(values, z, T, P, beta, split)
+        return true_state(self._flash, state, stiffness, is_held)
 
     def concerns(
         self, values: np.ndarray, z: np.ndarray, T: float, P: float, beta: float, split: np.ndarray
     ) -> str | None:
         """A warning if the state is outside the model's range, or is one that two phases cannot describe."""
+        numbers = values, z, T, P, beta, split
+        return self.out_of_range(*numbers) or self.second_liquid(*numbers).found
 
+    def out_of_range(
+        self, values: np.ndarray, z: np.ndarray, T: float, P: float, beta: float, split: np.ndarray
+    ) -> str | None:
         def vapor() -> np.ndarray:
-            if beta > 1 - 1e-9:
+            if is_vapor(beta):
                 return z
             self._flash.load(values, z)
             return self._flash.describe(T, P, beta, split).y
 
-        doubt = self.model.out_of_range(T, P, vapor if beta > 1e-9 else None)
-        return doubt or self._second_liquid(values, z, T, P, beta, split)
+        return self.model.out_of_range(T, P, vapor if is_vapor(beta) or is_split(beta) else None)
 
-    def _second_liquid(
+    def second_liquid(
         self, values: np.ndarray, z: np.ndarray, T: float, P: float, beta: float, split: np.ndarray
-    ) -> str | None:
+    ) -> Verdict[str]:
         if not self.model.liquids_can_split or np.count_nonzero(z) < 2:
-            return None
+            return Verdict(None, math.inf)
+        state, stiffness = self._described(values, z, T, P, beta, split)
+        second = self._liquid_test.new_liquid(values, state, stiffness)
+        if second.found is not None:
+            name = self.model.names[np.argmax(second.found - state.x)]
+            return Verdict(f"a second liquid, rich in {name}, would form. {_ONE_LIQUID}", second.margin)
+        if not (self.model.phases_can_merge and is_split(beta)):
+            return Verdict(None, second.margin)
+        lightness = self._flash.expansion(T, P, state.y) - _DENSE
+        both = f"both phases are liquids, and the lighter one is reported as the vapor. {_ONE_LIQUID}"
+        are_liquids = lightness < 0 and self._flash.is_liquid(T, P, state.y)
+        return Verdict(both if are_liquids else None, min(second.margin, abs(lightness)))
+
+    @cached_property
+    def parameters(self) -> np.ndarray:
+        """The positions of the user's variables that the equilibrium depends on."""
+        return self._flash.parameters
+
+    def _described(
+        self, values: np.ndarray, z: np.ndarray, T: float, P: float, beta: float, split: np.ndarray
+    ) -> tuple[PhaseState, float]:
+        """The state, and the stiffness of its liquid, or of its vapor if it has none."""
         self._flash.load(values, z)
         state = self._flash.describe(T, P, beta, split)
-        is_vapor = beta > 1 - 1e-9
-        second = self._liquid_test.new_liquid(values, T, P, state.y if is_vapor else state.x, is_vapor)
-        if second is not None:
-            return (
-                f"a second liquid, rich in {self.model.names[np.argmax(second - state.x)]}, would form. {_ONE_LIQUID}"
-            )
-        is_split = self.model.phases_can_merge and 1e-9 < beta < 1 - 1e-9
-        if is_split and self._flash.is_liquid(T, P, state.y) and self._flash.expansion(T, P, state.y) < _DENSE:
-            return f"both phases are liquids, and the lighter one is reported as the vapor. {_ONE_LIQUID}"
-        return None
+        return state, self._stiffness(values, T, P, state.y if is_vapor(beta) else state.x, is_vapor(beta))
+
+    @cached_property
+    def _stiffness(self) -> Stiffness:
+        return Stiffness(self.model, self.variables)
 
     @cached_property
     def _liquid_test(self) -> LiquidTest:

@@ -21,6 +21,7 @@ MERGED = 1e-3  # phases that differ by less than this, in ln K and in ln volume,
 _LN_T = math.log(2.0), math.log(6000.0)
 _LN_P = math.log(1e-6), math.log(1e9)
 _MOST_SWEEPS = 300
+_SETTLED = 1e-18  # the square of a sweep's change in ln K
 _FREE = -1.0  # in place of a vapor fraction: find it
 
 _Path = Callable[[float], tuple[float, float]]  # T and P along a search
@@ -61,7 +62,9 @@ class Flash:
         ]
         self._describe = self._kernel(scalars=ca.vertcat(beta, *bulk), x=x, y=y)
         self._sweep = self._kernel(beta=beta, residual=residual, ln_k=model.ln_k(T, P, x, y))
+        self.parameters = self._sweep.parameters
         self._values, self.z = np.zeros(0), np.zeros(size)
+        self._has_settled = True  # the last substitution
 
     def load(self, values: np.ndarray, z: np.ndarray) -> None:
         z = np.fmax(np.ravel(z), 0.0)
@@ -123,6 +126,14 @@ class Flash:
         beta, *bulk = outputs["scalars"].tolist()
         return PhaseState(T, P, beta, split, outputs["x"].copy(), outputs["y"].copy(), *bulk)
 
+    def incipient_phases(self, T: float, P: float) -> Iterator[tuple[np.ndarray, float]]:
+        """ln K and the distance from the tangent plane of a first bubble and a first drop, where they exist."""
+        start = self._estimate(T=T, P=P)["ln_k"].copy()
+        for beta, outward in ((0.0, 1), (1.0, -1)):
+            ln_k, _, residual = self._substitute(T, P, beta, start)
+            if np.abs(ln_k).max() > MERGED:
+                yield ln_k, outward * residual
+
     def contrast(self, T: float, P: float, beta: float, ln_k: np.ndarray) -> float:
         """How much lighter the vapor is than the liquid: 0 if they have merged, negative if they have swapped."""
         return float(self._prepared(self._identify)(T=T, P=P, beta=beta, ln_k=ln_k)["contrast"][0])
@@ -166,6 +177,7 @@ class Flash:
                 current += step * min(ratio / (1 - ratio), 0.5 / math.sqrt(size))
             earlier = step
             self._sweep.run()
+        self._has_settled = size < _SETTLED
         return current.copy(), float(outputs["beta"][0]), float(outputs["residual"][0])
 
     def _test_stability(self, T: float, P: float, start: np.ndarray) -> PhaseState:
@@ -179,7 +191,7 @@ class Flash:
                 if 0 < found < 1:
                     is_swapped = self.contrast(T, P, found, ln_k) < 0
                     return self.describe(T, P, *((1 - found, -ln_k) if is_swapped else (found, ln_k)))
-            elif contrast > MERGED:
+            elif contrast > MERGED and self._has_settled:  # or else it may still be on its way to K = 1
                 stable.append((beta, ln_k))
         alone = 0.0 if self.is_liquid(T, P, self.z) else 1.0
         beta, ln_k = min(stable, key=lambda found: found[0] != alone, default=(alone, np.zeros(len(start))))

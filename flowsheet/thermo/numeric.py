@@ -25,15 +25,15 @@ class Kernel:
     def __init__(self, inputs: dict[str, ca.SX], outputs: dict[str, ca.SX], variables: Variables) -> None:
         arguments, results = ca.vertcat(*inputs.values()), ca.densify(ca.vertcat(*outputs.values()))
         others = other_symbols(results, arguments)
-        self._positions = variables.positions(others)
+        self.parameters = variables.positions(others)
         self._call = InPlace(ca.Function("kernel", [ca.vertcat(arguments, others)], [results], {"cse": True}))
         (given,), (found,) = self._call.inputs, self._call.outputs
         self.inputs, self.outputs, self.run = _views(given, inputs), _views(found, outputs), self._call.run
         self._others = given[arguments.numel() :]
 
     def load(self, values: np.ndarray) -> None:
-        if len(self._positions):
-            self._others[:] = values[self._positions]
+        if len(self.parameters):
+            self._others[:] = values[self.parameters]
 
     def __call__(self, **arguments: float | np.ndarray) -> dict[str, np.ndarray]:
         """The outputs, which the next call overwrites. An input that is not given keeps its value."""

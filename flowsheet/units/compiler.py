@@ -9,7 +9,7 @@ import numpy as np
 
 from flowsheet.core.builder import Builder
 from flowsheet.core.document import Node
-from flowsheet.core.errors import did_you_mean, listed
+from flowsheet.core.errors import did_you_mean
 from flowsheet.core.expressions import parse_expression
 from flowsheet.core.graph import Graph
 from flowsheet.core.meters import measured_expression, read_meters
@@ -19,10 +19,10 @@ from flowsheet.core.variables import Variables
 from flowsheet.surrogates.section import read_surrogates
 from flowsheet.units.context import Context, Depth
 from flowsheet.units.declarations import add_own_equations, declare_own, own_entries, read_defaults
+from flowsheet.units.phase_watch import PhaseWatch
 from flowsheet.units.point import Point
 from flowsheet.units.profiles.section import Profile, read_profiles
 from flowsheet.units.starting import Starter
-from flowsheet.units.state import State
 from flowsheet.units.topology import Topology
 from flowsheet.units.unit import Unit
 
@@ -131,15 +131,15 @@ def _assign_values(system: System, topology: Topology) -> None:
 
 def _attach_hooks(system: System, topology: Topology, profiles: list[Profile]) -> None:
     system.hooks.start = partial(_start, topology, profiles)
-    system.hooks.audits.append(partial(_audit, profiles, []))
     if topology.context.depth == Depth.PROPERTIES:
         states = [
             *(stream.state for stream in topology.streams.values()),
             *(s for u in topology.units for s in u.states),
         ]
-        if states and topology.context.equilibrium.model.k_depends_on_composition:
-            system.hooks.repairs.append(partial(_repair, states))
-        system.hooks.audits.append(partial(_audit, topology.units, states))
+        if states:
+            system.hooks.phases = watch = PhaseWatch(states)
+            system.hooks.audits.append(watch.concerns)
+    system.hooks.audits.append(partial(_audit, [*profiles, *topology.units]))
 
 
 def _start(topology: Topology, profiles: list[Profile], system: System) -> np.ndarray:
@@ -147,16 +147,6 @@ def _start(topology: Topology, profiles: list[Profile], system: System) -> np.nd
         return Starter(topology, system, profiles).run()
 
 
-def _repair(states: list[State], system: System, values: np.ndarray) -> bool:
-    point = Point(system, values)
-    return sum(state.repair(point) for state in states) > 0
-
-
-def _audit(units: Sequence[Unit | Profile], states: list[State], system: System, values: np.ndarray) -> Iterator[str]:
-    owners: dict[str, list[str]] = {}
-    for state in states:
-        if concern := state.concern(values):
-            owners.setdefault(concern, []).append(state.owner)
-    yield from (f"{listed(dict.fromkeys(names))}: {concern}" for concern, names in owners.items())
+def _audit(units: Sequence[Unit | Profile], system: System, values: np.ndarray) -> Iterator[str]:
     for unit in units:
         yield from unit.audit(Point(system, values))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import casadi as ca
@@ -15,6 +16,7 @@ from flowsheet.units.point import Point
 if TYPE_CHECKING:
     from flowsheet.thermo.equilibrium import PhaseState
     from flowsheet.thermo.model import Phase
+    from flowsheet.thermo.stability import Verdict
 
 
 class State:
@@ -37,7 +39,6 @@ class State:
         self.split = ca.vertcat(
             ca.SX(0, 1), *(variables.add(f"{name}.split.{i}", "number", owner, hidden=True) for i in range(count))
         )
-        self._positions = [variables.positions(s) for s in (x, self.T, self.P, self.vapor_fraction, self.split)]
 
     def add_equations(self, place: Place | None) -> None:
         arguments = [self.T, self.P, self.x, self.vapor_fraction, self.enthalpy, self.molar_volume]
@@ -68,7 +69,7 @@ class State:
     def settle(self, point: Point, **specification: float) -> PhaseState:
         """Guess the whole state by a flash at two of T, P, enthalpy, entropy and vapor_fraction."""
         found = self.equilibrium.flash(point.values, point.array(self.x), phase=self.phase, **specification)
-        self._take(point, found)
+        self.take(point, found)
         return found
 
     def settle_near(self, point: Point, **fallback: float) -> PhaseState:
@@ -80,21 +81,32 @@ class State:
             chosen.setdefault(name, value)
         return self.settle(point, **dict(list(chosen.items())[:2]))
 
-    def _take(self, point: Point, found: PhaseState) -> None:
+    def take(self, point: Point, found: PhaseState) -> None:
         point[self.T], point[self.P], point[self.vapor_fraction] = found.T, found.P, found.vapor_fraction
         point[self.enthalpy], point[self.molar_volume] = found.enthalpy, found.volume
         if self.split.numel():
             point[self.split] = found.split
 
-    def _numbers(self, values: np.ndarray) -> tuple[Any, ...]:
-        x, T, P, beta, split = (values[positions] for positions in self._positions)
-        return values, x, float(T[0]), float(P[0]), float(beta[0]), split
+    @cached_property
+    def positions(self) -> np.ndarray:
+        """Of T, P, x, the vapor fraction, `split` and the flag that says if the vapor fraction is given.
 
-    def repair(self, point: Point) -> bool:
-        found = None if self.phase else self.equilibrium.reseed(*self._numbers(point.values))
-        if found is not None:
-            self._take(point, found)
-        return found is not None
+        A state of one phase has neither of the last two, and its vapor fraction stands in their places.
+        """
+        variables, spare = self.context.variables, self.equilibrium.split_size + 1
+        beta = self.vapor_fraction
+        rest = ca.repmat(beta, spare) if self.phase else ca.vertcat(self.split, variables.is_fixed(beta))
+        return variables.positions(ca.vertcat(self.T, self.P, self.x, beta, rest))
 
-    def concern(self, values: np.ndarray) -> str | None:
-        return None if self.phase else self.equilibrium.concerns(*self._numbers(values))
+    def _numbers(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, float, float, np.ndarray]:
+        own, end = values[self.positions], 2 + self.x.numel()
+        return values, own[2:end], float(own[0]), float(own[1]), float(own[end]), own[end + 1 : -1]
+
+    def true_state(self, values: np.ndarray) -> Verdict[PhaseState]:
+        return self.equilibrium.true_state(*self._numbers(values), is_held=bool(values[self.positions[-1]]))
+
+    def second_liquid(self, values: np.ndarray) -> Verdict[str]:
+        return self.equilibrium.second_liquid(*self._numbers(values))
+
+    def out_of_range(self, values: np.ndarray) -> str | None:
+        return None if self.phase else self.equilibrium.out_of_range(*self._numbers(values))

@@ -165,7 +165,7 @@ def test_equations_that_turn_singular_are_named():
 
 def test_passing_a_bound_is_a_warning():
     plant = fs.Flowsheet(variables={"x": {"initial": 1, "min": 0}}, equations=["der(x) = -1"])
-    assert fs.simulate(plant, until=2, every=0.5).warnings == ["by time 1.5, x is below its min of 0"]
+    assert fs.simulate(plant, until=2, every=0.5).warnings == ["by time 1.02, x is below its min of 0"]
 
 
 @pytest.mark.parametrize(

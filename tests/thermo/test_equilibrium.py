@@ -49,7 +49,7 @@ def test_a_flash_is_a_regular_root_of_the_equations(case, T, log_P, amounts):
     assert np.abs(rows.full()).max() < 1e-8
     assert np.linalg.cond(jacobian.full()) < 1e8
     assert hessian.is_regular()
-    assert equilibrium.reseed(NO_VALUES, z, T, state.P, state.vapor_fraction, state.split) is None
+    assert equilibrium.true_state(NO_VALUES, z, T, state.P, state.vapor_fraction, state.split).found is None
 
 
 @pytest.mark.parametrize(
@@ -97,7 +97,7 @@ def test_a_phase_can_be_forced(case):
 
 def test_a_false_single_phase_is_reseeded(mixture):
     names, thermo, z, T, _ = CASES["peng-robinson"]
-    better = mixture(names, thermo).reseed(NO_VALUES, np.array(z), T, 45e5, 0.0, np.zeros(3))
+    better = mixture(names, thermo).true_state(NO_VALUES, np.array(z), T, 45e5, 0.0, np.zeros(3)).found
     assert better.vapor_fraction == pytest.approx(0.1277972, abs=1e-6)  # from the thermo library
 
 

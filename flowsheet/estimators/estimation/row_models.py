@@ -46,6 +46,7 @@ class MappedRows:
         given = np.concatenate([problem.own, problem.parameters, problem.inputs])
         self._reduction = Reduction(system, np.flatnonzero(~system.fixed), given, system.meters.positions)
         self.equations = len(self._reduction.torn)
+        self.dropped = self._reduction.dropped
         self.positions = np.concatenate([self._reduction.torn, problem.own])
         self._width = min(len(self._inputs), _ROWS_IN_A_CALL)
         self._arguments = ca.SX.sym("arguments", self.equations + len(given))
@@ -83,6 +84,7 @@ class SolvedRows:
     """The same for a model that the steady solver solves in each row, from that row's last kept solution."""
 
     equations = 0
+    dropped = np.zeros(0, dtype=int)
 
     def __init__(self, problem: RowProblem, nominal: np.ndarray) -> None:
         self._problem, self.positions = problem, problem.own

@@ -6,6 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from flowsheet.core.concerns import Concerns
 from flowsheet.core.errors import InputError, SolveError, listed
 from flowsheet.core.system import System
 from flowsheet.estimators.estimation.experiments import Curve, Experiments, Prediction, Unknowns
@@ -161,28 +162,37 @@ class SteadyRows(Experiments):
         return True
 
     def _agrees(self, parameters: np.ndarray) -> bool:
-        """Whether the full model, which also tests the phases, gives the same values in a few rows. It audits them."""
-        model, meters, self._audit = self._search.model, self._problem.system.meters.positions, []
-        rows = _spread(self._rows, _CHECKED_ROWS)
-        for row, values in zip(rows.tolist(), model.values(parameters, self._w[rows], rows), strict=True):
-            system = self._problem.at(row, parameters, self._w[row, model.equations :])
-            with suppress(SolveError):  # in a part that no meter sees, or on a bound that is reported below
-                full = solve_steady(system, values).values
-                if (np.abs(full - values) > 1e-6 * system.scales(full))[meters].any():
-                    return isinstance(model, SolvedRows)
-                self._audit += system.audit(full)
-        self._audit += self._crossed_bounds(parameters)
+        """Whether every row has the true phases, and the full model gives the same values in the telling ones."""
+        system, model = self._problem.system, self._search.model
+        phases, concerns, crossed = system.hooks.phases, Concerns(), list[str]()
+        for rows in np.array_split(self._rows, 1 + len(self._rows) * len(system.values) // _VALUES_AT_ONCE):
+            table = model.values(parameters, self._w[rows], rows)
+            crossed = crossed or self._crossed_bounds(rows, table)
+            known = table.copy()
+            known[:, model.dropped] = np.nan
+            if isinstance(model, MappedRows) and phases.false_rows(known[:, phases.positions]).any():
+                return False
+            telling = (
+                system.telling_rows(known) if system.layout.types else _spread(np.arange(len(rows)), _CHECKED_ROWS)
+            )
+            for row, values in zip(rows[telling].tolist(), table[telling], strict=True):
+                at_row = self._problem.at(row, parameters, self._w[row, model.equations :])
+                with suppress(SolveError):  # in a part that no meter sees, or on a bound that is reported too
+                    full = solve_steady(at_row, values).values
+                    differs = (np.abs(full - values) > 1e-6 * system.scales(full))[system.meters.positions].any()
+                    if differs and isinstance(model, MappedRows):
+                        return False
+                    concerns.add(system.concerns(full), self.observations.place(row))
+        self._audit = [*system.warnings, *concerns.in_rows(), *crossed]
         return True
 
-    def _crossed_bounds(self, parameters: np.ndarray) -> list[str]:
-        system, model = self._problem.system, self._search.model
+    def _crossed_bounds(self, rows: np.ndarray, table: np.ndarray) -> list[str]:
+        system = self._problem.system
         slack = 1e-6 * system.scales(self._nominal)
-        for rows in np.array_split(self._rows, 1 + len(self._rows) * len(slack) // _VALUES_AT_ONCE):
-            values = model.values(parameters, self._w[rows], rows)
-            outside = ((values < system.lower - slack) | (values > system.upper + slack)) & ~system.fixed
-            for number in np.flatnonzero(outside.any(axis=1))[:1]:
-                names = listed(map(system.name, np.flatnonzero(outside[number])))
-                return [f"{self.observations.place(rows[number])}: the fitted model leaves the bounds of {names}"]
+        outside = ((table < system.lower - slack) | (table > system.upper + slack)) & ~system.fixed
+        for number in np.flatnonzero(outside.any(axis=1))[:1]:
+            names = listed(map(system.name, np.flatnonzero(outside[number])))
+            return [f"{self.observations.place(rows[number])}: the fitted model leaves the bounds of {names}"]
         return []
 
 

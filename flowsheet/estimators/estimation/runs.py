@@ -17,6 +17,7 @@ from flowsheet.estimators.estimation.observations import Observations, Weights
 from flowsheet.estimators.estimation.run_inputs import Run, number_unknowns, run_of
 from flowsheet.estimators.estimation.section import Estimation
 from flowsheet.estimators.estimation.starts import FirstState
+from flowsheet.solvers.dynamic.concerns import concerns_of_run
 from flowsheet.solvers.dynamic.dae import Dae
 from flowsheet.solvers.dynamic.instant import initial_point
 from flowsheet.solvers.dynamic.integrator import TOLERANCE, Integrator, Trajectory
@@ -115,8 +116,7 @@ class DynamicRuns(Experiments):
         dae, messages = self._dae, []
         for run, path in zip(self._runs, self._paths, strict=True):
             inputs = run.inputs_at(unknowns)
-            for k in (0, -1):
-                messages += dae.system.audit(dae.values(path.x[k], path.z[k], inputs[k], run.times[k]))
+            messages += [*dae.system.warnings, *concerns_of_run(dae, run.times, path.x, path.z, inputs, path.y)]
             low, high, slack = dae.system.lower[dae.states], dae.system.upper[dae.states], 1e-6 * dae.x_scale
             if (outside := ((path.x < low - slack) | (path.x > high + slack)).any(axis=0)).any():
                 names = listed(map(dae.system.name, dae.states[outside]))

@@ -6,12 +6,14 @@ output under `log`), and then the parameters under `estimate:`.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import casadi as ca
 import numpy as np
 
 from flowsheet.core.builder import Builder
+from flowsheet.core.concerns import Concerns
 from flowsheet.core.errors import FlowsheetError, InputError, SolveError, listed
 from flowsheet.core.graph import Graph, Template
 from flowsheet.core.system import System
@@ -114,6 +116,14 @@ class Rows:
     def shown(self, values: np.ndarray) -> np.ndarray:
         """SI values with a column for each meter, in the meters' units."""
         return np.stack([meter.measure.from_si(values[:, i]) for i, meter in enumerate(self.meters)], axis=1)
+
+    def concerns(self, points: Mapping[int, Point | None]) -> list[str]:
+        """The model's warnings in those of the rows that solved."""
+        solved, concerns = [(row, point.values) for row, point in sorted(points.items()) if point], Concerns()
+        for number in self.system.telling_rows(np.array([values for _, values in solved])) if solved else ():
+            row, values = solved[number]
+            concerns.add(self.system.concerns(values), self.data.place(row))
+        return concerns.in_rows()
 
     def adopt(self, fitted: Fitted) -> None:
         """Use these weights and parameters in the solves that follow."""

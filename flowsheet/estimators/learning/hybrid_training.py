@@ -52,7 +52,7 @@ def train_hybrid(
         "first principles": principles,
     }
     failed = [row for row, point in fitter.points.items() if point is None and rows.usable[row]]
-    warnings = list(dict.fromkeys([*system.warnings, *rows.warnings, *unseen.warnings]))
+    warnings = list(dict.fromkeys([*system.warnings, *rows.warnings, *unseen.warnings, *rows.concerns(fitter.points)]))
     if lost := len(failed) + int(np.sum(~is_solved & unseen.usable[testing])):
         reason = rows.failure or unseen.failure
         warnings.append(f"{lost:,} rows did not solve, and are left out{f': {reason.cause}' if reason else ''}")

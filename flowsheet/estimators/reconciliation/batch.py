@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import qr
 
+from flowsheet.core.concerns import Envelope, no_concerns
 from flowsheet.core.errors import SolveError
 from flowsheet.core.results import CONVERGED
 from flowsheet.core.system import System
@@ -32,6 +33,7 @@ _SETTLED_ON_A_PLATEAU = 1e-4
 _FIRST_DAMPING = 100.0
 _LEAST_DAMPING = 0.01  # the curvature at which a variable counts as undetermined
 _WELL_CONDITIONED = 1e-7
+_AGREED = 1e-3  # in chi-square, and as a share of it
 _INSIDE = 1e-9  # the share of its size by which a variable may cross a bound
 
 
@@ -56,6 +58,8 @@ class BatchFitter:
         self.meters, self.kernel, self.step = general.meters, kernel, RowMap(kernel.step(), native)
         self.correlated, self.is_linear = correlated_meters(whitening), general.is_linear
         self.starts = Starts(nominal.values[kernel.positions])
+        self.phase_variables = RowMap(kernel.phase_variables)
+        self.audited = Envelope(free_count + len(general.problem.input_positions))
         self.unobservable, self.sizes = np.isnan(nominal.posterior.variances), nominal.posterior.sizes
 
     @cached_property
@@ -92,7 +96,8 @@ class BatchFitter:
         values[unknown] = variances[unknown] = np.nan
         status, rank = np.full(len(readings), CONVERGED, dtype=object), checks[:, Checks.RANK]
         score_variances, objective = np.where(weights > 0, shares * weights**2, 0.0), checks[:, Checks.OBJECTIVE]
-        fits = Fits(status, values, variances, scores * weights, score_variances, objective, present.sum(axis=1) - rank)
+        redundancy, concerns = present.sum(axis=1) - rank, no_concerns(len(readings))
+        fits = Fits(status, values, variances, scores * weights, score_variances, objective, redundancy, concerns)
 
         rows = Rows(readings, sigmas, inputs)
         sound = (checks[:, Checks.EXCESS] <= _INSIDE) & (checks[:, Checks.PIVOT] > _WELL_CONDITIONED)
@@ -100,11 +105,14 @@ class BatchFitter:
         if not system.graph.is_linear:
             floors = system.lower[self.meters.positions]
             sound[pressed] &= ~emptied(readings[pressed], sigmas[pressed], values[pressed, :count], floors).any(axis=1)
-        if system.hooks.repairs and sound.any() and not self._extremes_agree(rows[sound], fits[sound], unknowns[sound]):
-            sound[:] = False
+        sound[sound] = self._true_phases(fits, np.flatnonzero(sound), unknowns, inputs)
         if not self.starts.has_learned:
             usual = sound & (rank == self.free_count) & (unknown == unobservable).all(axis=1)
             self.starts.learn(readings_or_zero[usual], arguments[1][usual], values[usual, :count], unknowns[usual])
+        if not system.graph.is_linear:
+            free = np.hstack([unknowns[:, -self.free_count :], inputs])
+            for row in np.flatnonzero(sound)[self.audited.widen(free[sound])].tolist():
+                sound[row] = self._audit(fits, row, rows)
         if not sound.all():
             fits[~sound] = rows[~sound].fitted(self.general)
         return fits
@@ -176,11 +184,24 @@ class BatchFitter:
             state = active, unknowns, kept, damping, lowest, step, *data
             active, unknowns, kept, damping, lowest, last_step, *data = (array[~settled] for array in state)
 
-    def _extremes_agree(self, rows: Rows, fits: Fits, unknowns: np.ndarray) -> bool:
-        """The kernel does not test for false phases, so the general solver repeats the rows that lie furthest out."""
-        free = np.hstack([unknowns[:, -self.free_count :], rows.inputs])
-        extremes = np.union1d(free.argmin(axis=0), free.argmax(axis=0))
-        return bool(np.allclose(rows[extremes].fitted(self.general).objective, fits.objective[extremes], 1e-5, 1e-5))
+    def _audit(self, fits: Fits, row: int, rows: Rows) -> bool:
+        """Whether the general solver fits no better. Only it has all the variables that the units' warnings need."""
+        try:
+            fit = self.general.fit_row(rows.readings[row], rows.sigmas[row], rows.inputs[row])
+        except SolveError:
+            return True
+        fits.concerns[row] = tuple(self.general.problem.system.concerns(fit.values))
+        return fit.objective > (1 - _AGREED) * fits.objective[row] - _AGREED
+
+    def _true_phases(self, fits: Fits, rows: np.ndarray, unknowns: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+        """A mask of those `rows` that pass the phase tests, which the kernel lacks. Their warnings go into `fits`."""
+        phases = self.general.problem.system.hooks.phases
+        if not len(phases.positions):
+            return np.ones(len(rows), dtype=bool)
+        (table,) = self.phase_variables([unknowns[rows], inputs[rows]])
+        is_true = ~phases.false_rows(table)
+        fits.concerns[rows[is_true]] = phases.second_liquids(table[is_true])
+        return is_true
 
 
 def batch_fitter(general: GeneralFitter, typical: Rows, row_count: int) -> BatchFitter | None:

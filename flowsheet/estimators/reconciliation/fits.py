@@ -7,6 +7,7 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
+from flowsheet.core.concerns import no_concerns
 from flowsheet.core.meters import Meters
 from flowsheet.core.results import CONVERGED
 
@@ -50,11 +51,13 @@ class Fits(RowArrays):
     score_variances: np.ndarray
     objective: np.ndarray
     redundancy: np.ndarray
+    concerns: np.ndarray  # a tuple of warnings for each row
 
     @staticmethod
     def blank(rows: int, meters: int, watched: int) -> Fits:
         widths = [(watched,), (watched,), (meters,), (meters,), (), ()]
-        return Fits(np.full(rows, "", dtype=object), *(np.full((rows, *width), np.nan) for width in widths))
+        numbers = (np.full((rows, *width), np.nan) for width in widths)
+        return Fits(np.full(rows, "", dtype=object), *numbers, no_concerns(rows))  # type: ignore[call-arg]
 
     @property
     def converged(self) -> np.ndarray:

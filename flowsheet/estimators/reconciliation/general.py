@@ -110,6 +110,7 @@ class GeneralFitter:
         tested = score_variances * weights.sigmas**2 > NONREDUNDANT
         fits.status[row], fits.redundancy[row] = CONVERGED, round(redundancy.sum())
         fits.objective[row] = fit.objective
+        fits.concerns[row] = tuple(self._system.concerns(fit.values))
         fits.variances[row] = variances[watched]
         fits.values[row] = np.where(np.isnan(variances[watched]), np.nan, fit.values[watched])
         adjustments = fit.adjustments

@@ -19,7 +19,7 @@ class Checks:
 
     LENGTH = 0  # of the step, squared and in sigmas
     EXCESS = 1  # the worst violation of a bound, as a share of the variable's size
-    PIVOT = 2  # the smallest of the normal equations, over its diagonal entry
+    PIVOT = 2  # the smallest of the normal equations over its diagonal entry, or of the torn ones over its nominal
     OBJECTIVE = 3
     RANK = 4
 
@@ -32,6 +32,7 @@ class Kernel:
 
     Both functions take (unknowns, damping, readings, 1/sigmas, inputs), where `unknowns` holds the variables at
     `positions`. Each entry of `margins` is how far the variable at that entry of `limited` lies inside one bound.
+    `phase_variables` takes (unknowns, inputs), and gives what the phase tests read.
     """
 
     def __init__(
@@ -45,8 +46,8 @@ class Kernel:
     ) -> None:
         count, scales = len(system.meters), system.scales(nominal)
         bounded = _bounded(system, independent)
-        given = np.concatenate([independent, inputs])
-        reduction = Reduction(system, np.flatnonzero(~system.fixed), given, np.concatenate([watched, bounded]))
+        given, tested = np.concatenate([independent, inputs]), system.hooks.phases.positions
+        reduction = Reduction(system, np.flatnonzero(~system.fixed), given, np.concatenate([watched, bounded, tested]))
         self.positions = np.concatenate([reduction.torn, independent])
         self._system, self._scales, self._watched = system, scales, watched
         parts = {"x": reduction.torn, "u": independent, "p": inputs}
@@ -56,11 +57,19 @@ class Kernel:
         self._arguments = [unknowns, damping, readings, weights, p]
         residual, outputs = (f(x, ca.vertcat(u, p)) for f in (reduction.residual, reduction.outputs))
         y = outputs[: len(watched), 0]
-        self.limited, self._margins = _margins(system, scales, bounded, outputs[len(watched) :, 0])
+        _, limited, phases = ca.vertsplit(outputs, np.cumsum([0, len(watched), len(bounded), len(tested)]).tolist())
+        self.limited, self._margins = _margins(system, scales, bounded, limited)
+        self.phase_variables = ca.Function("phases", [unknowns, p], [phases], {"cse": True})
 
         matrix = ca.horzcat(ca.jacobian(residual, unknowns), residual)
-        numbers = ca.Function("f", [x, u, p], [matrix])(*(nominal[part] for part in parts.values()))
-        solved = -_eliminate(matrix, numbers.full() * np.append(scales[self.positions], 0))
+
+        def at_nominal(expressions: ca.SX) -> np.ndarray:
+            return ca.Function("f", [x, u, p], [expressions])(*(nominal[part] for part in parts.values())).full()
+
+        solved, pivots = _eliminate(matrix, at_nominal(matrix) * np.append(scales[self.positions], 0))
+        solved = -solved
+        # The pivots suit the nominal point. In another phase region one can vanish, and the step is then rounding.
+        self._pivot_left = ca.mmin(ca.vertcat(1, ca.fabs(pivots / at_nominal(pivots))))
         self._tangents = ca.vertcat(solved[:, :-1], ca.SX.eye(len(independent)))
         self._correction = ca.vertcat(solved[:, -1], ca.SX(len(independent), 1))
         self._basis, shift = self._linearised(y)
@@ -116,7 +125,8 @@ class Kernel:
     def _statistics(self, excess: ca.SX | float, taken: ca.SX | float) -> list[ca.SX]:
         """The checks, values, variances and spare, after the step if it is `taken`."""
         objective = ca.sumsqr(self._errors - taken * self._explained)
-        checks = ca.vertcat(self._length, excess, self._normal.least_pivot, objective, self._normal.rank)
+        pivot = ca.fmin(self._normal.least_pivot, self._pivot_left)
+        checks = ca.vertcat(self._length, excess, pivot, objective, self._normal.rank)
         return [checks, self._values + taken * (self._basis @ self._step), self._variances, self._spare]
 
     def _function(self, *results: ca.SX) -> ca.Function:
@@ -197,8 +207,8 @@ def _margins(system: System, scales: np.ndarray, bounded: np.ndarray, values: ca
     return limited, (ca.vertcat(values, -values)[finite.tolist(), 0] - limits[finite]) / scales[limited]
 
 
-def _eliminate(matrix: ca.SX, sample: np.ndarray) -> ca.SX:
-    """A⁻¹B of the matrix [A, B], by Gaussian elimination in symbols.
+def _eliminate(matrix: ca.SX, sample: np.ndarray) -> tuple[ca.SX, ca.SX]:
+    """A⁻¹B of the matrix [A, B], and the pivots, by Gaussian elimination in symbols.
 
     The pivots are chosen once, on the numbers in `sample`: the sparsest among those of a safe size (Markowitz, 1957).
     """
@@ -207,7 +217,7 @@ def _eliminate(matrix: ca.SX, sample: np.ndarray) -> ca.SX:
     for i, k, entry in zip(*matrix.sparsity().get_triplet(), matrix.nonzeros(), strict=True):
         rows[i][k] = entry
     sample = sample[:, :size] / np.abs(sample[:, :size]).max(axis=1, initial=1e-300, keepdims=True)
-    waiting, done = set(range(size)), []
+    waiting, done, pivots = set(range(size)), [], [ca.SX(0, 1)]
     while waiting:
         holders = {k: [i for i in waiting if k in rows[i]] for k in {k for i in waiting for k in rows[i] if k < size}}
         safe = [
@@ -218,7 +228,8 @@ def _eliminate(matrix: ca.SX, sample: np.ndarray) -> ca.SX:
         ]
         i, k = min(safe, key=lambda pair: ((len(rows[pair[0]]) - 1) * (len(holders[pair[1]]) - 1), pair))
         waiting.remove(i)
-        inverse = 1 / rows[i].pop(k)
+        pivots.append(rows[i].pop(k))
+        inverse = 1 / pivots[-1]
         rows[i] = {column: entry * inverse for column, entry in rows[i].items()}
         for other in waiting.intersection(holders[k]):
             sample[other] -= sample[i] * sample[other, k] / sample[i, k]
@@ -232,4 +243,4 @@ def _eliminate(matrix: ca.SX, sample: np.ndarray) -> ca.SX:
         for column, entry in rows[i].items():
             line[0, column] = entry
         solution[k, :] = line[0, size:] - line[0, :size] @ solution
-    return solution
+    return solution, ca.vertcat(*pivots)

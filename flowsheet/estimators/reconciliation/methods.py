@@ -125,6 +125,7 @@ class Outcomes(RowArrays):
     bias_sigmas: np.ndarray
     used_readings: np.ndarray
     used_sigmas: np.ndarray
+    concerns: np.ndarray
 
 
 def reconcile_rows(fitter: Fitter, method: str, rows: Rows) -> Outcomes:
@@ -151,4 +152,5 @@ def reconcile_rows(fitter: Fitter, method: str, rows: Rows) -> Outcomes:
         bias_sigmas=bias_sigmas.astype(np.float32),
         used_readings=estimate.used.readings,
         used_sigmas=estimate.used.sigmas,
+        concerns=estimate.fits.concerns,
     )

@@ -100,10 +100,10 @@ class Filter:
         """Change the inputs just after the last row, as a controller does once it has the estimate."""
         self.memory.knots[-1].stage.held = self._completed(inputs)
 
-    def audit(self) -> list[str]:
+    def concerns(self) -> list[str]:
         """The warnings that the last estimate deserves."""
         stage, seen = self.memory.knots[-1].stage, self.memory.knots[-1].seen
-        return self.system.audit(self.model.values(seen.point, seen.z, stage.inputs, stage.time))
+        return self.system.concerns(self.model.values(seen.point, seen.z, stage.inputs, stage.time))
 
     def _completed(self, inputs: np.ndarray) -> np.ndarray:
         before = self.memory.knots[-1].stage.held if self.memory.knots else self.system.values[self.inputs]

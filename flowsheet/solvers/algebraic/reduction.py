@@ -40,6 +40,7 @@ class Reduction:
         self.kept_rows = rows
         self.computed = np.intersect1d(graph.incidence[rows].indices, unknown)
         self.inputs = inputs
+        self.dropped = np.setdiff1d(unknown, self.computed)
 
         order = _Ordering(system, rows, self.computed, inputs)
         self.torn, self.rows = np.array(order.torn, dtype=int), np.array(order.residuals, dtype=int)
@@ -52,6 +53,12 @@ class Reduction:
     def everything(self) -> ca.Function:
         """(torn, inputs) -> all the System's variables. Those that were dropped keep the System's values."""
         return self._function("everything", np.arange(self._values.numel()))
+
+    def of_known(self, positions: np.ndarray) -> ca.Function:
+        """(torn, inputs) -> the variables at `positions`, with NaN for those that were dropped."""
+        values = _pick(self._values, positions)
+        values[np.flatnonzero(np.isin(positions, self.dropped)).tolist()] = np.nan
+        return ca.Function("known", self._arguments, [values], {"cse": True})
 
     def _function(self, name: str, positions: np.ndarray) -> ca.Function:
         return ca.Function(name, self._arguments, [_pick(self._values, positions)], {"cse": True})

@@ -4,18 +4,29 @@ from __future__ import annotations
 
 import numpy as np
 
+from flowsheet.core.concerns import evenly_spaced
 from flowsheet.core.errors import SolveError
 from flowsheet.core.variables import TIME
 from flowsheet.solvers.dynamic.dae import Dae
 
-_AUDITS = 20
 _AT_REST = 1e-3  # of each state's scale: the distance from a steady state that rounded initial values leave
 _MOST_STATES = 1000  # beyond which the eigenvalues would cost more than the run
 
 
+def concerns_of_run(
+    dae: Dae, times: np.ndarray, x: np.ndarray, z: np.ndarray, u: np.ndarray, y: np.ndarray
+) -> list[str]:
+    """The System's warnings along a run, which has a row of x, z, u and y for each time."""
+    system, points = dae.system, list(zip(x, z, u, times.tolist(), strict=False))
+    table = np.full((len(times), len(system.variables)), np.nan)
+    table[:, dae.outputs] = y
+    if len(tested := system.hooks.phases.positions):
+        table[:, tested] = np.reshape([dae.phase_row(*point) for point in points], (len(times), len(tested)))
+    return system.concerns_along(dae.values(*points[row]) for row in system.telling_rows(table))
+
+
 def audited_rows(count: int) -> list[int]:
-    """The rows of a run at which to ask the System for its warnings."""
-    return np.unique(np.linspace(0, count - 1, min(_AUDITS, count)).astype(int)).tolist()
+    return evenly_spaced(count)
 
 
 def exhausted_holdup(dae: Dae, x: np.ndarray, times: np.ndarray) -> tuple[int, SolveError | None]:

@@ -97,14 +97,17 @@ class Dae:
         return self.reduction.everything(z, np.concatenate([x, u, [t]])).full().ravel()
 
     def consistent(self, x: np.ndarray, z: np.ndarray, u: np.ndarray, t: float) -> np.ndarray:
-        """The z that satisfies g, from a nearby one: by Newton's method, and failing that by the steady solver."""
+        """The z that satisfies g with the true phases: by Newton's method from a nearby one, or the steady solver."""
         if not len(z):
             return z
         trial = z
         for _ in range(_MOST_ITERATIONS):
             residual = self._equations(x, trial, u, t)[1]
             if np.abs(residual).max() < _CONSISTENT and self._within_bounds(trial):
-                return trial
+                if self.has_true_phases(x, trial, u, t):
+                    return trial
+                z = trial
+                break
             try:
                 trial = trial - self._algebraic_jacobian.solve(residual, x, trial, u, t)
             except (np.linalg.LinAlgError, RuntimeError):
@@ -116,6 +119,18 @@ class Dae:
         except SolveError as error:
             when = self.system.variables[TIME].measure.show(t)
             raise SolveError(f"at time {when}, {error.cause}", error.advice, error.place) from None
+
+    def phase_row(self, x: np.ndarray, z: np.ndarray, u: np.ndarray, t: float) -> np.ndarray:
+        """The variables that the phase tests read, with NaN for those that no state or output depends on."""
+        return self._phase_variables(z, np.concatenate([x, u, [t]]))[0]
+
+    def has_true_phases(self, x: np.ndarray, z: np.ndarray, u: np.ndarray, t: float) -> bool:
+        phases = self.system.hooks.phases
+        return not (len(phases.positions) and phases.false_rows(self.phase_row(x, z, u, t)[None])[0])
+
+    @cached_property
+    def _phase_variables(self) -> Call:
+        return Call(self.reduction.of_known(self.system.hooks.phases.positions))
 
     def _within_bounds(self, z: np.ndarray) -> bool:
         lower, upper, slack = self.system.lower[self.algebraic], self.system.upper[self.algebraic], 1e-6 * self.z_scale

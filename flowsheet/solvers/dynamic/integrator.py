@@ -27,6 +27,8 @@ _SHORTEST_SHARE = 1e-7  # CasADi takes two times of a grid that lie within 1e-9 
 _MOST_TRIES = 300  # unless the end is in sight
 _MOST_SPANS = 25_000  # still to go, for it to be so
 _MOST_RESCALINGS = 5
+_NUDGE_DECADES = 4
+_OTHER_ROOT = 1e-2  # of an algebraic variable's scale
 
 Seeds = tuple[np.ndarray, np.ndarray]
 """The derivatives of the first x and of u in some directions, one to a column."""
@@ -180,21 +182,33 @@ class Integrator:
                 span, growth = (ahead - t) / 2, 1
                 if span >= shortest and t + span > t:
                     continue
-                ahead, dx = t + span, seeds[0] if seeds else np.zeros((len(x), 0))
-                if ahead == t or (nudged := self._nudged(x, z, u, slope, t, span)) is None:
+                if (nudged := self._longest_nudge(x, z, u, slope, t, span, end)) is None:
                     break
-                (x, z), span = nudged, end - ahead
+                (ahead, x, z), dx = nudged, seeds[0] if seeds else np.zeros((len(x), 0))
+                span = end - ahead
             if ahead == end:
                 return x, z, dx
             u, t, seeds, span, growth = u + slope * (ahead - t), ahead, seeds and (dx, seeds[1]), span * growth, 2
         raise explain_breakdown(self.dae, x, z, u, t, span)
+
+    def _longest_nudge(
+        self, x: np.ndarray, z: np.ndarray, u: np.ndarray, slope: np.ndarray, t: float, span: float, end: float
+    ) -> tuple[float, np.ndarray, np.ndarray] | None:
+        """The time, x and z after the longest Euler step that passes, of `span` or some powers of ten more."""
+        longest = None
+        for ahead in np.fmin(t + span * 10.0 ** np.arange(_NUDGE_DECADES), end).tolist():
+            if ahead == t or (nudged := self._nudged(x, z, u, slope, t, ahead - t)) is None:
+                break
+            longest = ahead, *nudged
+        return longest
 
     def _nudged(
         self, x: np.ndarray, z: np.ndarray, u: np.ndarray, slope: np.ndarray, t: float, span: float
     ) -> tuple[np.ndarray, np.ndarray] | None:
         """One short Euler step, if it is within the tolerance.
 
-        IDAS cannot start where g is singular in z, as `q*abs(q) = head` is in an empty tank. This step needs no slope.
+        IDAS cannot start where g is singular in z, as `q*abs(q) = head` is in an empty tank, and cannot pass a point
+        where z jumps to another root. This step needs no slope.
         """
         dae = self.dae
         if not len(self._driving):
@@ -242,10 +256,23 @@ class Integrator:
             return None
         xs = results[0].reshape(count, -1) * dae.x_scale
         zs[:, driving] = results[1].reshape(count, -1) * dae.z_scale[driving]
+        if not all(map(self._has_true_phases, xs, zs, u + np.outer(times[1:] - times[0], slope), times[1:])):
+            return None
         sensitivities = np.zeros((count, len(x), 0))
         if directions:
             sensitivities = results[2].reshape(directions, count, -1).transpose(1, 2, 0) * dae.x_scale[:, None] * sizes
         return xs, zs, sensitivities
+
+    def _has_true_phases(self, x: np.ndarray, z: np.ndarray, u: np.ndarray, t: float) -> bool:
+        """A solver can follow a false root past a phase boundary. That counts as a failure, so the spans close in."""
+        dae, driving = self.dae, self._driving
+        if not (len(driving) and len(dae.system.hooks.phases.positions)):
+            return True
+        try:
+            change = (dae.consistent(x, z, u, t) - z) / dae.z_scale
+        except SolveError:
+            return False
+        return bool(np.abs(change[driving]).max() < _OTHER_ROOT)
 
     def _solver(self, grid: np.ndarray, directions: int) -> Call:
         key = grid.tobytes(), directions

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from flowsheet.solvers.dynamic.concerns import audited_rows
+from flowsheet.core.concerns import evenly_spaced
 from flowsheet.solvers.dynamic.dae import Dae
 
 _LOST = 1e-5  # of its scale: a state that stays below this is too near its absolute tolerance
@@ -35,7 +35,7 @@ class Gauge:
             return None
         wanted = np.where(self._peaks > self._least, self._peaks, np.inf)
         floors = np.zeros(len(wanted))
-        rows = [row for row in audited_rows(len(times)) if is_small[row].any()]
+        rows = [row for row in evenly_spaced(len(times)) if is_small[row].any()]
         with np.errstate(all="ignore"):
             for row in rows:
                 point = x[row], z[row], u[row], times[row]
