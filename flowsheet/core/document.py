@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,24 @@ from typing import Any
 from flowsheet.core.errors import InputError, Place, did_you_mean
 
 MAX_DEPTH = 50
+MAX_VALUES = 2_000_000
+
+
+class NoBound(float):
+    """Infinity under `max`, or its negative under `min`. Nowhere else is it a number."""
+
+
+class ValueCount:
+    """The values in a model so far, over all its files."""
+
+    def __init__(self) -> None:
+        self.count = 0
+
+    def add(self, count: int, place: Place) -> None:
+        self.count += count
+        if self.count > MAX_VALUES:
+            advice = "What an alias or an include repeats counts each time."
+            raise InputError(f"there are more than {MAX_VALUES:,} values here", advice, place)
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,21 +46,31 @@ class Node:
     spelling: str | None = None  # a number as it was typed: the stream `007` is not the stream `7`
 
     @classmethod
-    def wrap(cls, data: Any, label: str, depth: int = 0) -> Node:
+    def wrap(cls, data: Any, label: str, depth: int = 0, values: ValueCount | None = None) -> Node:
         """Plain Python data as a tree. The path to each value stands in for a file and line."""
         if isinstance(data, Node):
             return data
-        place = Place(label or "Flowsheet")
+        place, values = Place(label or "Flowsheet"), values or ValueCount()
         if depth > MAX_DEPTH:
             raise InputError(f"nested more than {MAX_DEPTH} deep", "Does it contain itself?", place)
         if hasattr(data, "tolist"):
+            ValueCount().add(getattr(data, "size", 0), place)
             data = data.tolist()
-        if isinstance(data, Mapping):
-            prefix = f"{label}." if label else ""
-            return cls({str(k): cls.wrap(v, f"{prefix}{k}", depth + 1) for k, v in data.items()}, place)
-        if isinstance(data, list | tuple):
-            return cls([cls.wrap(item, f"{label}[{i}]", depth + 1) for i, item in enumerate(data)], place)
-        return cls(os.fspath(data) if isinstance(data, os.PathLike) else data, place)
+        if not isinstance(data, Mapping | list | tuple):
+            return cls(os.fspath(data) if isinstance(data, os.PathLike) else data, place)
+        values.add(len(data), place)
+        if not isinstance(data, Mapping):
+            return cls([cls.wrap(item, f"{label}[{i}]", depth + 1, values) for i, item in enumerate(data)], place)
+        prefix = f"{label}." if label else ""
+        entries = {str(k): cls.wrap(v, f"{prefix}{k}", depth + 1, values).under(str(k)) for k, v in data.items()}
+        if len(entries) < len(data):
+            raise InputError("a key is repeated, as a number and as text", "Keep one.", place)
+        return cls(entries, place)
+
+    def under(self, key: str) -> Node:
+        """This node as the entry of a mapping."""
+        is_open = isinstance(self.value, float) and self.value == {"min": -math.inf, "max": math.inf}.get(key)
+        return replace(self, value=NoBound(self.value)) if is_open else self
 
     @property
     def given(self) -> bool:

@@ -10,6 +10,7 @@ from typing import Any, Protocol
 from flowsheet.core import terms
 from flowsheet.core.document import Node
 from flowsheet.core.errors import InputError, did_you_mean
+from flowsheet.core.limits import Budget, operations_in
 from flowsheet.core.measures import NUMBER, PLAIN, SYMBOL, Angles, Dimension, Measure, is_unit_symbol, parse_measure
 from flowsheet.core.terms import Function, Term
 from flowsheet.core.undecided import Clue, Evidence, has_scales
@@ -38,6 +39,9 @@ class Scope(Protocol):
 
     @property
     def evidence(self) -> Evidence: ...
+
+    @property
+    def budget(self) -> Budget: ...
 
     def names(self) -> Iterable[str]: ...
 
@@ -83,6 +87,7 @@ class _Parser:
             raise node.error(f"an expression may have at most {MAX_LENGTH:,} characters")
         self.lengths = sorted(scope.name_lengths, reverse=True)
         self.position = self.depth = 0
+        self.apply(0, scope.budget.spend, operations_in(self.text))
 
     def error(self, cause: str, advice: str = "", position: int | None = None) -> InputError:
         return InputError(
@@ -91,7 +96,10 @@ class _Parser:
 
     def apply(self, position: int, operation: Callable[..., Any], *arguments: Any) -> Any:
         try:
-            return operation(*arguments)
+            result = operation(*arguments)
+            if isinstance(result, Term):
+                self.scope.budget.spend(result.value.numel() - 1)
+            return result
         except InputError as error:
             raise self.error(error.cause, error.advice, position) from None
 
@@ -258,6 +266,7 @@ class _Parser:
         while self.take(","):
             arguments.append(self.sum())
         self.expect(")")
+        self.apply(start, self.scope.budget.spend, sum(term.value.numel() for term in arguments))
         if name in ("min", "max") and all(term.value.is_scalar() for term in arguments):
             for k in range(1, len(arguments)):
                 arguments[k - 1], arguments[k] = self.compare(start, arguments[k - 1], arguments[k], "compare")

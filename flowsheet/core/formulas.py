@@ -49,7 +49,7 @@ class LocalScope:
     def __init__(self, own: Mapping[str, Term], outer: Scope) -> None:
         self.own, self.outer = own, outer
         self.functions: Mapping[str, Function] = outer.functions
-        self.evidence = outer.evidence
+        self.evidence, self.budget = outer.evidence, outer.budget
         self.name_lengths = {*outer.name_lengths, *map(len, own)}
 
     def names(self) -> Iterable[str]:
@@ -109,7 +109,8 @@ def read_formula(node: Node, result: Measure, local: Mapping[str, Local], variab
     if node.is_mapping:
         node.mapping(FORMULA_KEYS)
         needs_unit = f"Say what unit the formula gives, as in unit: {result.text}."
-        unit = read_measure(node.require("unit", needs_unit), like=result) if result.dimension else result
+        has_unit = result.dimension or (node["unit"].given and not read_measure(node["unit"]).dimension)
+        unit = read_measure(node.require("unit", needs_unit), like=result) if has_unit else result
         value = unit.to_si(parse_expression(node.require("expr"), _EmpiricalScope(own, variables, node["using"])).value)
     elif not isinstance(node.value, str) or _is_quantity(node.value, result):
         value = ca.SX(read_value(node, result))

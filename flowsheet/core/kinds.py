@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 from numbers import Real
 
-from flowsheet.core.document import Node
+from flowsheet.core.document import NoBound, Node
 from flowsheet.core.errors import located
 from flowsheet.core.measures import PLAIN, Dimension, Measure, caseless_readings, parse_measure, parse_quantity
 
@@ -107,6 +107,8 @@ def read_measure(node: Node, like: Measure | None = None) -> Measure:
 
 def read_quantity(node: Node) -> tuple[float, Measure | None]:
     """A number and its unit, which is None for a bare number."""
+    if isinstance(node.value, NoBound):
+        return float(node.value), None
     if isinstance(node.value, Real):
         return node.number(), None
     if not isinstance(node.value, str):
@@ -122,6 +124,8 @@ def read_value(node: Node, measure: Measure, *, bare: bool = False, difference: 
     command line. A `difference` ignores the zero of degC or barg.
     """
     number, given = read_quantity(node)
+    if math.isinf(number):
+        return number
     if given is None:
         if measure.dimension and not bare and node.place.line is not None:
             advice = f'Write "{node.text()} {measure.text}"'

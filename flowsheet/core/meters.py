@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from flowsheet.core.document import Node
 from flowsheet.core.errors import Place, did_you_mean, listed
@@ -18,6 +19,7 @@ from flowsheet.core.variables import Variables
 
 METER_KEYS = ("of", "unit", "value", "sigma", "rel_sigma", "ci95")
 Z95 = 1.96
+MAX_CORRELATED = 3000  # meters in one group, whose matrix is dense; smaller groups count by their squares
 
 
 @dataclass(frozen=True)
@@ -75,15 +77,27 @@ class Meters:
     @cached_property
     def correlated_groups(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """Each set of meters that correlations join, and its correlation matrix."""
-        groups: dict[int, list[int]] = {}
-        for pair in self.correlations:
-            joined = sorted({member for number in pair for member in groups.get(number, [number])})
-            groups.update(dict.fromkeys(joined, joined))
-        result = []
-        for members in {group[0]: group for group in groups.values()}.values():
-            matrix = [[self.correlations.get((min(i, j), max(i, j)), float(i == j)) for j in members] for i in members]
-            result.append((np.array(members), np.array(matrix)))
-        return result
+        if not self.correlations:
+            return []
+        matrix = self._correlation_matrix()
+        return [(members, matrix[members][:, members].toarray()) for members in self.correlated_members]
+
+    @cached_property
+    def correlated_members(self) -> list[np.ndarray]:
+        if not self.correlations:
+            return []
+        from scipy.sparse.csgraph import connected_components
+
+        _, labels = connected_components(self._correlation_matrix(ones=True), directed=False)
+        order = np.argsort(labels, kind="stable")
+        return [members for members in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(members) > 1]
+
+    def _correlation_matrix(self, ones: bool = False) -> sparse.csr_array:
+        """With `ones`, only its pattern, so that a stated coefficient of 0 joins two meters too."""
+        rows, columns = np.array(list(self.correlations), dtype=int).reshape(-1, 2).T
+        values = np.ones(len(rows)) if ones else list(self.correlations.values())
+        upper = sparse.csr_array((values, (rows, columns)), shape=(len(self), len(self)))
+        return sparse.csr_array(upper + upper.T + sparse.identity(len(self)))
 
 
 def measured_expression(tag: str, node: Node) -> Node:
@@ -107,6 +121,9 @@ def read_meters(section: Node, correlations: Node, variables: Variables) -> Mete
         if first == second or (first, second) in meters.correlations:
             raise node.error(f"the correlation of {items[first].tag} and {items[second].tag} is already known")
         meters.correlations[first, second] = node.value[2].number(-1, 1)
+    if sum(len(members) ** 2 for members in meters.correlated_members) > MAX_CORRELATED**2:
+        cause = f"the correlations join more than {MAX_CORRELATED:,} meters in one group, or as much in several"
+        raise correlations.error(cause, "Leave out the weak ones.")
     for members, matrix in meters.correlated_groups:
         eigenvalues, vectors = np.linalg.eigh(matrix)
         if eigenvalues[0] < 1e-9:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from flowsheet.core.document import Node
-from flowsheet.core.errors import InputError, SpecificationError, did_you_mean, listed, located
+from flowsheet.core.errors import InputError, Place, SpecificationError, did_you_mean, listed, located
 from flowsheet.core.kinds import read_quantity
 from flowsheet.core.options import Names, Settings, as_names, as_settings
 from flowsheet.core.sizes import infer_sizes
@@ -97,6 +97,11 @@ def _assign_one(system: System, name: str, position: int, node: Node, exclusive:
         if exclusive and system.fixed[position] and earlier and earlier.place and earlier.name != name:
             cause = f"{name} and {earlier.name} ({earlier.place}) are one variable, and both are given"
             raise SpecificationError(cause, "Remove one of them.", node.place)
+        if exclusive and system.fixed[position] and earlier and _in_one_file(earlier.place, node.place):
+            system.warnings.append(f"{node.place}: {name} is given twice, and this replaces {earlier.place}")
+        if "guess" in numbers and _is_ignored_guess(entry):
+            advice = f"To leave it free, write `value: {FREE}` or remove the value."
+            system.warnings.append(f"{entry['guess'].place}: {name} has a value, so its guess has no effect. {advice}")
         _displace_defaults(system, name)
         system.fix(position, numbers["value"])
         system.origins[position] = Origin(name, entry["value"].place)
@@ -110,6 +115,16 @@ def _assign_one(system: System, name: str, position: int, node: Node, exclusive:
             system.typical[position] = abs(start)
     if not system.fixed[position]:
         system.values[position] = _inside(system.values[position], low, high, system.known[position])
+
+
+def _in_one_file(one: Place | None, other: Place) -> bool:
+    return one is not None and one.line is not None and one.file == other.file
+
+
+def _is_ignored_guess(entry: dict[str, Node]) -> bool:
+    """Not so if the value was laid over the guess, as by a file that includes it."""
+    keys = list(entry)
+    return keys.index("guess") > keys.index("value") or _in_one_file(entry["guess"].place, entry["value"].place)
 
 
 def _inside(value: float, low: float, high: float, chosen: bool) -> float:

@@ -14,6 +14,7 @@ import numpy as np
 
 from flowsheet.core.errors import InputError, did_you_mean
 from flowsheet.core.kinds import KINDS, Defaults
+from flowsheet.core.limits import MAX_VARIABLES, Budget
 from flowsheet.core.measures import Measure
 from flowsheet.core.scales import Tally
 from flowsheet.core.terms import Function, Term
@@ -65,7 +66,7 @@ class Variables:
         self.functions: dict[str, Function] = {"der": self._der}
         self.name_lengths: set[int] = set()
         self.warnings: list[str] = []
-        self.evidence = Evidence()
+        self.evidence, self.budget = Evidence(), Budget()
         self._by_symbol: dict[int, int] = {}
 
     def __len__(self) -> int:
@@ -99,6 +100,8 @@ class Variables:
             info = VariableInfo(name, measure, kind, owner, usual.lower, usual.upper, usual.typical, hidden)
         for detail, value in details.items():
             setattr(info, detail, value)
+        if len(self.info) >= MAX_VARIABLES:
+            raise InputError(f"a model may have at most {MAX_VARIABLES:,} variables", "Model the plant in parts.")
         self._name(name)
         self.index[name] = len(self.info)
         # All symbols share one name, so that equations of the same form compile to the same template.

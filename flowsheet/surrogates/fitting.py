@@ -21,6 +21,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from flowsheet.core.errors import InputError
 from flowsheet.surrogates.network import Weights
 from flowsheet.surrogates.objectives import Objective
 
@@ -30,6 +31,7 @@ _Epochs = Iterator[tuple[np.ndarray, float, float]]
 """At the start and after each epoch: the weights in one vector, and the mean |r|² in training and in validation."""
 
 _BLOCK_ROWS, _BLOCK_ENTRIES = 256, 500_000  # the most that a block of the Jacobian holds, so that it stays in cache
+_MOST_ACTIVATIONS = 200_000_000  # Adam passes all rows through the layers at once after each epoch
 _WORTHWHILE = 0.998  # an epoch counts as progress if it cuts the validation loss to this share of the last such
 # These compile six times faster. The code runs at half the speed, which matters little beside forming JᵀJ in BLAS.
 _QUICK_COMPILING = {
@@ -88,6 +90,10 @@ def fit(
     validation: np.ndarray | None = None,
 ) -> Fit:
     """Fit to the rows under the mask `training`, or to all. Without `validation` rows the cost itself is watched."""
+    seen, widest = prod(rows[0].shape[:-1]), max(bias.size for bias in start.biases)
+    if settings.method != "lm" and seen * widest > _MOST_ACTIVATIONS:
+        cause = f"{seen:,} rows through a layer of {widest:,} units are more than {_MOST_ACTIVATIONS:,} numbers"
+        raise InputError(cause, "Use narrower layers, or average the record to fewer rows.")
     training = np.ones(len(rows[0]), dtype=bool) if training is None else training
     validation = np.zeros_like(training) if validation is None else validation
     problem = _Problem(objective, start.like([array.shape for array in start.arrays]))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -21,12 +22,14 @@ from flowsheet.core.terms import FUNCTIONS, Term
 from flowsheet.core.variables import Variables
 from flowsheet.surrogates.calls import arguments_at, opaque
 from flowsheet.surrogates.network import Network, Signal, Weights
+from flowsheet.surrogates.storage import MAX_BYTES
 
 FILE_KEYS = ("file", "inputs", "outputs")
 LEARNED_KEYS = ("learn", "inputs", "log", "hidden", "penalty", "recent")
 SURROGATE_KEYS = tuple(dict.fromkeys(FILE_KEYS + LEARNED_KEYS))
 
 _MOST_LEARNED_WEIGHTS = 2000  # each step of the fit solves a dense system of this size
+_MOST_BYTES_IN_ALL = 4 * MAX_BYTES
 _NAME = re.compile(r"[^\W\d][\w.-]*")
 
 
@@ -63,6 +66,11 @@ class Surrogate:
     def function(self) -> ca.Function:
         arguments = ca.MX.sym("arguments", len(self.arguments))
         return opaque(self.symbol, [arguments], self.in_si(arguments))
+
+    @property
+    def is_called(self) -> bool:
+        """Whether any expression so far has asked for its function."""
+        return "function" in vars(self)
 
     def audit(self, system: System, values: np.ndarray) -> Iterator[str]:
         if not (calls := arguments_at(system.graph, self.symbol, values)):
@@ -119,6 +127,7 @@ class _Several:
 
 def read_surrogates(section: Node, variables: Variables) -> list[Surrogate]:
     """Load the networks and add them to `variables.functions`. Each one's `audit` belongs in `System.hooks.audits`."""
+    _require_moderate_files(section)
     surrogates = []
     for number, (name, node) in enumerate(section.mapping().items()):
         if not _NAME.fullmatch(name) or name in FUNCTIONS or name in variables.functions:
@@ -132,6 +141,16 @@ def read_surrogates(section: Node, variables: Variables) -> list[Surrogate]:
         variables.functions[name] = Output(surrogate, 0) if len(outputs) == 1 else _Several(list(outputs))
         surrogates.append(surrogate)
     return surrogates
+
+
+def _require_moderate_files(section: Node) -> None:
+    total = 0
+    for node in section.mapping().values():
+        file = node["file"] if node.is_mapping else node
+        with suppress(OSError, ValueError):  # loading it will say what is wrong
+            total += min(file.path().stat().st_size, MAX_BYTES) if isinstance(file.value, str) else 0
+        if total > _MOST_BYTES_IN_ALL:
+            raise node.key_error(f"the networks' files hold more than {_MOST_BYTES_IN_ALL // 10**6} MB together")
 
 
 def surrogates_of(system: System) -> list[Surrogate]:

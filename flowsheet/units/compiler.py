@@ -25,8 +25,10 @@ from flowsheet.units.profiles.section import Profile, read_profiles
 from flowsheet.units.starting import Starter
 from flowsheet.units.topology import Topology
 from flowsheet.units.unit import Unit
+from flowsheet.units.unused import GivenProperties, unused
 
 FORMAT = 1
+MAX_COMPONENTS, MAX_REACTIONS, MAX_STOICHIOMETRY = 2000, 2000, 200_000
 SECTIONS = (
     *("format", "name", "default_units", "components", "thermo", "reactions", "streams", "units", "surrogates"),
     *("parameters", "variables", "equations", "profiles", "specs", "meters", "correlations", "data"),
@@ -66,6 +68,7 @@ def compile_model(document: Node, types: Mapping[str, type[Unit]]) -> System:
         assign(system, name, node)
     _assign_values(system, topology)
     require_consistent(system)
+    system.warnings += unused(system, topology, surrogates)
     _attach_hooks(system, topology, profiles)
     system.hooks.audits += [surrogate.audit for surrogate in surrogates]
     return system
@@ -79,12 +82,15 @@ def _chemistry(document: Node, variables: Variables, has_properties: bool) -> Co
     from flowsheet.kinetics.reactions import read_reactions
 
     section = document["components"]
+    _require_moderate_chemistry(document)
     if has_properties:
         from flowsheet.thermo.components import read_components
         from flowsheet.thermo.equilibrium import Equilibrium
         from flowsheet.thermo.registry import read_property_model
 
         components = read_components(section, variables)
+        for component in components:
+            component.given = GivenProperties(component.given)
         equilibrium = Equilibrium(read_property_model(document["thermo"], components, variables), variables)
         names, atoms = [c.name for c in components], [c.atoms for c in components]
     else:
@@ -96,6 +102,18 @@ def _chemistry(document: Node, variables: Variables, has_properties: bool) -> Co
         equilibrium, atoms = None, None
     reactions = read_reactions(document["reactions"], names, atoms, variables)
     return Context(Builder(variables, names), names, equilibrium, reactions)
+
+
+def _require_moderate_chemistry(document: Node) -> None:
+    section, reactions = document["components"], len(document["reactions"].mapping())
+    components = len(section.mapping() if section.is_mapping else section.sequence())
+    if components > MAX_COMPONENTS:
+        cause = f"there are {components:,} components, and the limit is {MAX_COMPONENTS:,} with no property model"
+        raise section.key_error(cause, "Lump the minor ones.")
+    if reactions > MAX_REACTIONS or reactions * components > MAX_STOICHIOMETRY:
+        cause = f"{reactions:,} reactions among {components:,} components are too many"
+        advice = f"The limits are {MAX_REACTIONS:,} reactions, and {MAX_STOICHIOMETRY:,} reactions times components."
+        raise document["reactions"].key_error(cause, advice)
 
 
 def _define_measured_expressions(meters: Node, builder: Builder) -> None:

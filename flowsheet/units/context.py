@@ -28,6 +28,7 @@ class Context:
     components: list[str]
     properties: Equilibrium | None = None
     reactions: dict[str, Reaction] = field(default_factory=dict)
+    reaction_uses: dict[str, bool] = field(default_factory=dict)  # each that a unit runs -> whether by its rate
     usual: dict[int, str] = field(default_factory=dict)  # see System.usual
     displaces: dict[str, list[int]] = field(default_factory=dict)  # see System.displaces
     defaults: dict[int, tuple[str, float]] = field(default_factory=dict)  # a position -> its name and SI value

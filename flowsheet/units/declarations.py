@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from copy import copy
 
 import casadi as ca
 
@@ -11,12 +12,14 @@ from flowsheet.core.document import Node
 from flowsheet.core.errors import InputError, Place, did_you_mean, located
 from flowsheet.core.expressions import Scope, parse_relation
 from flowsheet.core.kinds import KINDS, Defaults, read_measure, read_quantity
+from flowsheet.core.limits import operations_in
 from flowsheet.core.measures import PLAIN, Measure, parse_measure
 from flowsheet.core.specifications import FREE, VALUE_KEYS
 from flowsheet.core.undecided import Undecided, likely_by_size
 from flowsheet.core.variables import TIME, Variables
 
 OWN_KEYS = ("unit", *VALUE_KEYS)
+_EQUATIONS_IN_A_BLOCK = 1000  # the memory that a template's Jacobian takes to build grows as its square
 _RESERVED = set("+*/^()=<>,[]")
 
 
@@ -86,13 +89,22 @@ def declare_own(document: Node, variables: Variables) -> None:
 
 def add_own_equations(section: Node, builder: Builder) -> None:
     equations, places = read_equations(section, builder.variables)
-    builder.add("", equations, *places)
+    first_row = 0
+    for first in range(0, len(equations), _EQUATIONS_IN_A_BLOCK):
+        batch = equations[first : first + _EQUATIONS_IN_A_BLOCK]
+        rows = sum(residual.numel() for _, residual, _ in batch)
+        builder.add("", batch, *places[first_row : first_row + rows])
+        first_row += rows
 
 
 def read_equations(section: Node, scope: Scope) -> tuple[list[tuple[str, ca.SX, int]], list[Place]]:
     """Each equation as a name, a residual and 0, and the place of each row."""
     items = [section] if section.is_mapping else section.sequence()
     named = [pair for item in items for pair in (item.mapping().items() if item.is_mapping else [("", item)])]
+    with located(section.key_place or section.place):
+        foreseen = copy(scope.budget)
+        for _, node in named:
+            foreseen.spend(operations_in(node.text()))
     equations, places = [], []
     for name, node in named:
         left, _, right = parse_relation(node, scope)

@@ -11,6 +11,7 @@ from flowsheet.core.options import Names, Settings
 from flowsheet.core.specifications import specified
 from flowsheet.core.system import System
 from flowsheet.units.compiler import compile_model
+from flowsheet.units.includes import with_includes
 from flowsheet.units.topology import Topology
 from flowsheet.units.unit import Unit
 
@@ -22,7 +23,7 @@ class Flowsheet:
     """
 
     def __init__(self, **sections: Any) -> None:
-        self._compile(Node.wrap(sections, ""))
+        self._compile(with_includes(Node.wrap(sections, "")))
 
     def _compile(self, document: Node, types: Mapping[str, type[Unit]] | None = None) -> None:
         self._document, self._types = document, Topology.types_in(document) if types is None else types
@@ -30,7 +31,7 @@ class Flowsheet:
 
     def updated(self, **sections: Any) -> Flowsheet:
         """A new Flowsheet with these sections laid over this one's, as a file that includes it would."""
-        return from_document(self._document.overlaid(Node.wrap(sections, "")))
+        return from_document(self._document.overlaid(with_includes(Node.wrap(sections, ""))))
 
     @property
     def name(self) -> str:

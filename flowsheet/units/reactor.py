@@ -22,9 +22,10 @@ class Reactor(SingleOutlet):
     """
 
     options: ClassVar[tuple[str, ...]] = ("reactions",)
+    needs_rates: ClassVar[bool] = False
 
     def setup(self) -> None:
-        self.reactions = chosen_reactions(self)
+        self.reactions = chosen_reactions(self, self.needs_rates)
         names = [reaction.name for reaction in self.reactions]
         self.stoichiometry = np.array([reaction.stoichiometry for reaction in self.reactions]).T
         self.progress = self.declare("progress", Variable("number", hidden=True), names)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import pkgutil
+import traceback
 from functools import cache
 from importlib import import_module
 from importlib.metadata import entry_points
@@ -48,7 +49,12 @@ def unit_type(node: Node) -> type[Unit]:
         return known
     entry = entry_points(group=ENTRY_POINTS)[node.choice(_type_names(), "unit type")]
     try:
-        return entry.load()
-    except (ImportError, AttributeError) as error:
-        cause = f"the unit type `{entry.name}` cannot be loaded from {entry.value}: {error}"
-        raise node.error(cause, "Install the package that offers it again, or remove that package.") from None
+        kind = entry.load()
+    except Exception as error:  # importing runs the package's own code
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        where = "" if isinstance(error, ImportError | SyntaxError) else f" ({frame.filename}:{frame.lineno})"
+        cause = f"the unit type `{entry.name}` cannot be loaded from {entry.value}: {error}{where}"
+        raise node.error(cause, "Correct the package that offers it, install it again, or remove it.") from error
+    if not (isinstance(kind, type) and issubclass(kind, Unit)):
+        raise node.error(f"{entry.value} is not a unit", "The entry point must name a subclass of flowsheet.Unit.")
+    return kind

@@ -8,9 +8,11 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from flowsheet.core.document import Node
-from flowsheet.core.errors import Place, did_you_mean, located
+from flowsheet.core.errors import InputError, Place, counted, did_you_mean, located
+from flowsheet.core.limits import MAX_BLOCK
 from flowsheet.core.system import Layout, System
 from flowsheet.units.context import Context, Depth
+from flowsheet.units.faults import blamed, checked_equations, guard, is_built_in
 from flowsheet.units.registry import unit_type
 from flowsheet.units.stream import Stream
 from flowsheet.units.unit import Port, Unit
@@ -25,14 +27,18 @@ class Topology:
         self.context, self.declared = context, document["streams"].mapping()
         nodes = document["units"].mapping()
         wiring = {name: self._wiring(name, node, types[name]) for name, node in nodes.items()}
+        with located(document["units"].key_place or document["streams"].key_place):
+            self._reserve(nodes, wiring, types)
         self.streams = self._make_streams(wiring, types)
         self.units: list[Unit] = []
         for name, node in nodes.items():
             if name in self.streams:
                 raise node.key_error(f"`{name}` names both a unit and a stream", "Rename one of them.")
             streams = {port: [self.streams[n.text()] for n in names] for port, names in wiring[name].items()}
-            with located(node.key_place):
+            with located(node.key_place), blamed(name, types[name], "setup"):
                 self.units.append(types[name](name, node, context, streams))
+            if not is_built_in(types[name]):
+                guard(self.units[-1])
             node.mapping(
                 [*self.units[-1].keys, *(key for key in node.value if key.partition(".")[0] in self.units[-1].keys)]
             )
@@ -51,7 +57,31 @@ class Topology:
         if kind.depth > self.context.depth:
             advice = "Add them, or use a `node` if only the balances matter."
             raise node.key_error(f"{name} is a {kind.type}, which needs {_NEEDS[kind.depth]}", advice)
-        return {**kind.connections(node, "in"), **kind.connections(node, "out")}
+        with blamed(name, kind, "connections"):
+            return {**kind.connections(node, "in"), **kind.connections(node, "out")}
+
+    def _reserve(
+        self, nodes: Mapping[str, Node], wiring: dict[str, dict[str, list[Node]]], types: Mapping[str, type[Unit]]
+    ) -> None:
+        """Count what the streams and the insides of the units will take. On a stage, all components meet."""
+        context, components = self.context, len(self.context.components)
+        connected = (node.text() for ports in wiring.values() for names in ports.values() for node in names)
+        streams = len({*self.declared, *connected})
+        each = {Depth.FLOW: 1, Depth.COMPOSITION: 2 * components + 1, Depth.PROPERTIES: 3 * components + 12}
+        variables, couplings, states = streams * each[context.depth], 0, 0
+        if context.properties and context.properties.model.k_depends_on_composition:
+            couplings = streams * components**2
+        for name, node in nodes.items():
+            inner, reactions = types[name].inner_states(node), 0
+            if "reactions" in types[name].options:
+                reactions = len(node["reactions"].sequence() if node["reactions"].is_list else context.reactions)
+            states += inner
+            variables += inner * (2 * components + reactions + 6) + 3 * reactions
+            couplings += inner * components**2 + (inner + 1) * components * reactions
+        what = f"{counted(components, 'component')} in {counted(streams, 'stream')}"
+        what += f" and {states:,} stages or points" * bool(states)
+        what += f", with {counted(len(context.reactions), 'reaction')}," * bool(context.reactions)
+        context.variables.budget.reserve(what, "Lump components, or model the plant in parts.", variables, couplings)
 
     def _make_streams(
         self, wiring: dict[str, dict[str, list[Node]]], types: Mapping[str, type[Unit]]
@@ -90,6 +120,8 @@ class Topology:
         neighbours: dict[str, list[Stream]] = {name: [] for name in self.streams}
         for unit in self.units:
             for inlets, outlets in unit.circuits():
+                if not (inlets or outlets):
+                    continue
                 first, *others = [*inlets, *outlets]
                 neighbours[first.name] += others
                 for stream in others:
@@ -149,9 +181,14 @@ class Topology:
         for unit in self.units:
             place = unit.node.key_place or unit.node.place
             with located(place):
-                self.context.builder.add(unit.name, unit.equations(), place)
+                equations = unit.equations() if is_built_in(type(unit)) else checked_equations(unit)
+                self.context.builder.add(unit.name, equations, place)
             for state in unit.states:
                 state.add_equations(place)
+        for block in self.context.builder.blocks:
+            if (size := len(block.template.labels) * len(block.columns)) > MAX_BLOCK:
+                cause = f"{block.owner} has {size:,} equations times variables, and the limit is {MAX_BLOCK:,}"
+                raise InputError(cause, "Share its streams or reactions among several units.", block.places[0])
         for stream in self.streams.values():
             stream.add_equations()
         usual = ["flow", "x", "T", "P"]

@@ -85,6 +85,11 @@ class Variable:
 
         def __get__(self, instance: object, owner: type) -> Any: ...
 
+    def require_numbers(self, key: str) -> None:
+        for field in ("default", "guess", "lower", "upper"):
+            if isinstance(value := getattr(self, field), str):
+                raise TypeError(f"the {field} of `{key}` must be a number in SI, not {value!r}")
+
 
 class Unit(ABC):
     """A unit operation: ports and variables in the class body, and `equations`.
@@ -156,8 +161,14 @@ class Unit(ABC):
                 raise entries[key].error(f"a {cls.type} takes one stream here", "Use a mixer or a splitter beside it.")
         return connected
 
+    @classmethod
+    def inner_states(cls, node: Node) -> int:
+        """How many stages or points of a mesh it will have, so that a model too large is refused before it is built."""
+        return 0
+
     def declare(self, key: str, entry: Variable, labels: Sequence[str] = (), symbol: ca.SX | None = None) -> ca.SX:
         """Add `<unit>.<key>`: a vector if it has `labels`, and another name for `symbol` if that is given."""
+        entry.require_numbers(key)
         variables, name = self.context.variables, f"{self.name}.{key}"
         symbol = attrgetter(entry.of)(self) if entry.of else symbol
         kind = entry.kind if entry.kind in KINDS else parse_measure(entry.kind)
@@ -209,6 +220,8 @@ class Unit(ABC):
     def guess(self, point: Point) -> None:
         """Guess the outlets and the unit's variables from the inlets. By default, as shares of their mix."""
         for inlets, outlets in self.circuits():
+            if not inlets:
+                continue
             flow, x, state = mixed(point, inlets)
             for outlet in outlets:
                 outlet.guess(point, flow / len(outlets), x, **state)

@@ -134,7 +134,8 @@ def own(equations, **sections):
     """`hot` is 90 degC, and the other three are in K."""
     parameters = {"hot": "90 degC", "rise": "5 K", "inlet": "350 K"}
     variables = {"cold": {"unit": "degC"}, "gap": {"unit": "K"}}
-    return fs.Flowsheet(parameters=parameters, variables=variables, equations=equations, **sections)
+    used = {name: value for name, value in parameters.items() if name in " ".join(equations)}
+    return fs.Flowsheet(parameters=used, variables=variables, equations=equations, **sections)
 
 
 @pytest.mark.parametrize(
@@ -181,7 +182,7 @@ def test_a_number_that_cannot_be_a_point_is_not_taken_for_one(equations):
 
 
 def test_a_value_set_on_a_quantity_in_k():
-    tied, loose = own(["cold = hot - rise", "gap = inlet - cold"]), own(["cold = 1 degC", "gap = 2*rise"])
+    tied, loose = own(["cold = hot - rise", "gap = inlet - cold"]), own(["cold = 1 degC", "gap = rise^2/inlet"])
     result = fs.solve(tied, set={"rise": "18 degF", "inlet": "100 degC"})
     assert (result["cold"], result["gap"], result.warnings) == (pytest.approx(80), pytest.approx(20), [])
     assert fs.sweep(tied, {"rise": "10:20degC:2"})["cold"] == pytest.approx([80, 70])
@@ -192,7 +193,8 @@ def test_a_value_set_on_a_quantity_in_k():
 
 def test_a_gauge_pressure_set_on_a_quantity_in_bar():
     parameters = {"supply": "5 barg", "drop": "1 bar", "other": "1 bar", "stated": "1 bara"}
-    plant = fs.Flowsheet(parameters=parameters, variables={"P": {"unit": "barg"}}, equations=["P = supply - drop"])
+    variables, equations = {"P": {"unit": "barg"}, "ratio": {}}, ["P = supply - drop", "ratio = other/stated"]
+    plant = fs.Flowsheet(parameters=parameters, variables=variables, equations=equations)
     result = fs.solve(plant, set={"drop": "2 barg", "stated": "2 barg"})
     assert (result["P"], result["stated"], result.warnings) == (pytest.approx(3), pytest.approx(3.01325), [])
     assert len(fs.solve(plant, set={"other": "2 barg"}).warnings) == 1

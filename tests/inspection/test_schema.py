@@ -4,8 +4,8 @@ import jsonschema
 import pytest
 
 import flowsheet as fs
+from flowsheet.core.yaml_tree import read_yaml
 from flowsheet.inspection.sections import JOB_SECTIONS
-from flowsheet.io.yaml_tree import read_yaml
 
 ROOT = Path(__file__).parents[2]
 MODELS = sorted((ROOT / "examples").glob("*/*.yaml"))

@@ -31,7 +31,7 @@ class Batch(Unit):
     def setup(self) -> None:
         components = self.context.components
         self.node.require("charge", "Say what it holds at the start, as in `charge: {water: 50 kmol}`.")
-        self.reactions = chosen_reactions(self)
+        self.reactions = chosen_reactions(self, needs_rates=True)
         self.charge = self.declare("charge", Variable("amount", default=0), components)
         self.amounts = self.declare("amounts", Variable("amount"), components)
         self.x = self.declare("x", Variable("fraction"), components)
@@ -67,4 +67,7 @@ class Batch(Unit):
         point.guess(self.T, point[self.T_charge])
 
     def audit(self, point: Point) -> list[str]:
-        return boiling(self, point, point.array(self.x), self.T, self.P)
+        warnings = boiling(self, point, point.array(self.x), self.T, self.P)
+        if self.node["T_charge"].given and point.is_fixed(self.T) and self.node["T"].given:
+            warnings.append(f"{self.name}: T is given, so T_charge has no effect")
+        return warnings

@@ -57,6 +57,11 @@ class Column(Unit):
             node = node.overlaid(Node({"out": Node(draws, ports.place)}, node.place, node.key_place))
         return super().connections(node, side)
 
+    @classmethod
+    def inner_states(cls, node: Node) -> int:
+        stages = node["stages"].value  # setup() says what is wrong with any other
+        return int(stages) if isinstance(stages, int | float) and 0 < stages <= MAX_STAGES else 0
+
     def setup(self) -> None:
         node = self.node
         self.has_condenser, self.has_reboiler = (

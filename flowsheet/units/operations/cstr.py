@@ -24,6 +24,7 @@ class Cstr(Reactor):
     type = "cstr"
     options = ("reactions", "holdup")
     volume = Variable("volume", usual=True)
+    needs_rates = True
 
     def setup(self) -> None:
         super().setup()

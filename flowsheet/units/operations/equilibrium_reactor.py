@@ -4,6 +4,7 @@ import casadi as ca
 import numpy as np
 
 from flowsheet.core.builder import Equations
+from flowsheet.core.errors import listed
 from flowsheet.core.measures import GAS_CONSTANT
 from flowsheet.thermo.correlations import REFERENCE_P
 from flowsheet.units.point import Point
@@ -31,6 +32,10 @@ class EquilibriumReactor(Reactor):
             if np.linalg.matrix_rank(self.stoichiometry[:, :count]) < count:
                 cause = f"in {self.name}, the reaction `{reaction.name}` is a combination of those before it"
                 raise self.node.key_error(cause, "Leave it out of the unit's `reactions`: the equilibrium is the same.")
+        if one_way := [reaction.name for reaction in self.reactions if not reaction.reversible]:
+            cause = f"{listed(one_way)} is written to run one way, but in {self.name} it runs both ways to equilibrium"
+            advice = "Write it with `<=>`, or use a conversion_reactor."
+            self.context.variables.warn(f"{self.node.key_place or self.node.place}: {cause}. {advice}")
         self.reacting = np.flatnonzero(self.stoichiometry.any(axis=1)).tolist()
         for i in self.reacting:
             self.context.equilibrium.model.components[i].report_doubts_of_equilibrium()

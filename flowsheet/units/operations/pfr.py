@@ -4,6 +4,7 @@ import casadi as ca
 import numpy as np
 
 from flowsheet.core.builder import Equations
+from flowsheet.core.document import Node
 from flowsheet.core.specifications import FREE
 from flowsheet.units.point import Point
 from flowsheet.units.profiles.collocation import POINTS, collocate, read_elements
@@ -25,6 +26,11 @@ class Pfr(Reactor):
     type = "pfr"
     options = (*Reactor.options, "elements", "report")
     volume = Variable("volume", usual=True)
+    needs_rates = True
+
+    @classmethod
+    def inner_states(cls, node: Node) -> int:
+        return read_elements(node) * POINTS
 
     def setup(self) -> None:
         super().setup()

@@ -70,6 +70,7 @@ class ProfileScope(LocalScope):
     ) -> None:
         self.length, self.constant, self.z = length, constant, ca.SX.sym("v")
         self.definitions, self.reading = node["definitions"].mapping(), list[str]()
+        self.used: set[str] = set()  # of the definitions
         self.terms = {**known, POSITION: Term(self.z, length)}
         self.variables: list[LocalVariable] = []
         for name, entry in declared_variables(node.require("variables")):
@@ -91,7 +92,13 @@ class ProfileScope(LocalScope):
         return [*self.definitions, *super().names()]
 
     def lookup(self, name: str) -> Term | None:
-        if name in self.definitions and name not in self.terms:
+        if name in self.definitions:
+            self.used.add(name)
+            self.define(name)
+        return super().lookup(name)
+
+    def define(self, name: str) -> None:
+        if name not in self.terms:
             node = self.definitions[name]
             if name in self.reading:
                 circle = " -> ".join([*self.reading[self.reading.index(name) :], name])
@@ -101,7 +108,6 @@ class ProfileScope(LocalScope):
             term = self.scalar(node)
             self.terms[name] = term if self.varies(term.value) else self.constant(name, node, term)
             self.reading.pop()
-        return super().lookup(name)
 
     def scalar(self, node: Node, like: Term | None = None) -> Term:
         term = parse_expression(node, self, like)

@@ -10,27 +10,31 @@ import numpy as np
 
 from flowsheet.core.builder import Builder, Equations
 from flowsheet.core.document import Node
-from flowsheet.core.errors import did_you_mean, listed, located
+from flowsheet.core.errors import counted, did_you_mean, listed, located
 from flowsheet.core.expressions import parse_expression
 from flowsheet.core.graph import Block, Graph
+from flowsheet.core.limits import Budget
 from flowsheet.core.measures import Measure
 from flowsheet.core.specifications import FREE
 from flowsheet.core.terms import Term, common_dimension
 from flowsheet.solvers.algebraic.blockwise import solve_blockwise
 from flowsheet.solvers.algebraic.newton import Problem
 from flowsheet.solvers.algebraic.square import Square
-from flowsheet.units.declarations import is_value, own_measure
+from flowsheet.units.declarations import declared_variables, is_value, own_measure
 from flowsheet.units.point import Point
-from flowsheet.units.profiles.collocation import NODES, POINTS, collocate, read_elements
+from flowsheet.units.profiles.collocation import ELEMENTS, NODES, POINTS, collocate, read_elements
 from flowsheet.units.profiles.equations import POSITION, ProfileEquations, ProfileScope
 from flowsheet.units.profiles.marching import Marcher
 
 PROFILE_KEYS = ("after", "length", "elements", "variables", "definitions", "equations", "start", "report")
+MAX_PROFILE_VARIABLES = 1000
+_SMALLER = "Use fewer `elements`, or fewer variables."
 _MINOR = 0.01  # of a variable's unit or guess: above this, the mesh follows relative changes
 
 
 def read_profiles(section: Node, builder: Builder) -> list[Profile]:
     """Add the variables and equations of each profile, in the order of the file."""
+    _reserve(section, builder.variables.budget)
     profiles: dict[str, Profile] = {}
     for name, node in section.mapping().items():
         node.mapping(PROFILE_KEYS)
@@ -44,6 +48,21 @@ def read_profiles(section: Node, builder: Builder) -> list[Profile]:
             advice = "List each after those that it uses."
             raise node.key_error(f"the definitions of {name} are nested too deep", advice) from None
     return list(profiles.values())
+
+
+def _reserve(section: Node, budget: Budget) -> None:
+    """Count the variables of all the meshes, before any is made."""
+    sizes: dict[str, tuple[set[str], int]] = {}
+    for name, node in section.mapping().items():
+        names, elements = sizes.get(node["after"].text() if node["after"].given else "", (set(), ELEMENTS))
+        names = names | {key for key, _ in declared_variables(node["variables"])}
+        elements = read_elements(node) if node["elements"].given else elements
+        sizes[name] = names, elements
+        if len(names) > MAX_PROFILE_VARIABLES:
+            raise node.key_error(f"a profile may have at most {MAX_PROFILE_VARIABLES:,} variables", _SMALLER)
+        with located(node.key_place or node.place):
+            what = f"the profiles up to {name}, with its {elements} elements of {counted(len(names), 'variable')},"
+            budget.reserve(what, _SMALLER, variables=elements * (POINTS * len(names) + 2))
 
 
 class Profile:
@@ -61,16 +80,26 @@ class Profile:
             ProfileScope(node, length.dimension, known, builder.variables, self._constant),
         )
         for key in self.scope.definitions:
-            self.scope.lookup(key)
+            self.scope.define(key)
         self.inside = ProfileEquations(name, node, self.scope)
         self.start = self._read_start(previous)
+        self._warn_of_idle_definitions(previous)
         count = read_elements(node) * POINTS
+        couplings = count * ca.jacobian_sparsity(self.inside.residual, self.inside.symbols).nnz()
+        builder.variables.budget.reserve(f"the equations of {name} at {count:,} points", _SMALLER, couplings=couplings)
         points = [self._add_point(f"point{k}", hidden=True) for k in range(1, count)] + [self._add_point("end")]
         for local, symbol in zip(self.inside.variables, ca.vertsplit(points[-1]), strict=True):
             self.at_end[local.name] = local.term(symbol)
         sizes = _MINOR * np.array([local.details["typical"] for local in self.inside.carried])
         self.marcher = Marcher(collocate(builder, name, node, self.start, points, sizes, self._at_point))
         self._report(points)
+
+    def _warn_of_idle_definitions(self, previous: Profile | None) -> None:
+        """A constant one is a result, but one that varies has no effect unless something uses it."""
+        inherited = previous.scope.definitions if previous else {}
+        for key, node in self.scope.definitions.items():
+            if key not in self.scope.used and key not in self.at_end and inherited.get(key) is not node:
+                self.scope.warn(f"{node.key_place or node.place}: nothing in {self.name} uses the definition {key}")
 
     def inheritance(self) -> Node:
         """What a profile that comes after this one takes over: all but a `start` that is not itself a junction."""

@@ -4,7 +4,7 @@ from flowsheet.kinetics.reactions import Reaction
 from flowsheet.units.unit import Unit
 
 
-def chosen_reactions(unit: Unit) -> list[Reaction]:
+def chosen_reactions(unit: Unit, needs_rates: bool) -> list[Reaction]:
     """Those that its option `reactions` names, or else all."""
     known, chosen = unit.context.reactions, unit.node["reactions"]
     names = [node.choice(known, "reaction") for node in chosen.sequence()] if chosen.given else list(known)
@@ -12,4 +12,6 @@ def chosen_reactions(unit: Unit) -> list[Reaction]:
         raise unit.node.key_error(f"{unit.name} has no reactions", "Declare them under the top-level `reactions`.")
     if len(set(names)) < len(names):
         raise chosen.error("a reaction is listed twice")
+    uses = unit.context.reaction_uses
+    uses.update({name: uses.get(name, False) or needs_rates for name in names})
     return [known[name] for name in names]

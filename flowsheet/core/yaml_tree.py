@@ -6,15 +6,17 @@ libyaml supplies only the events. Scalars are resolved here by the 1.2 core sche
 from __future__ import annotations
 
 import codecs
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from flowsheet.core.document import MAX_DEPTH, Node
+from flowsheet.core.document import MAX_DEPTH, MAX_VALUES, Node, ValueCount
 from flowsheet.core.errors import InputError, Place
 from flowsheet.core.measures import NUMBER
 
@@ -27,6 +29,8 @@ _WORDS = {
     **dict.fromkeys(("false", "False", "FALSE"), False),
 }
 _FLOAT = re.compile(rf"[+-]?{NUMBER.pattern}")
+_INFINITY = re.compile(r"[+-]?\.(?:inf|Inf|INF)")
+_CHARACTERS_PER_VALUE = 100  # a long text counts as several
 _INTEGER = re.compile(r"[+-]?[0-9]{1,18}")
 _BYTE_ORDER_MARKS = {codecs.BOM_UTF8: "utf-8-sig", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 # What word processors and web pages put in place of plain characters.
@@ -34,8 +38,8 @@ _TYPOGRAPHY = str.maketrans({"\xa0": " ", "\u202f": " ", "\u200b": "", "\x1a": "
 _CURLY_QUOTED = re.compile(r"(^ *|[:,\[{-] *)[“‘]([^\n\"“”‘]*?)[”’](?= *(?:[,\]}#:]|$))", re.MULTILINE)  # a whole value
 
 
-def read_yaml(path: Path, named_at: Place | None = None) -> Node:
-    return parse_yaml(_read_text(path, named_at), str(path))
+def read_yaml(path: Path, named_at: Place | None = None, values: ValueCount | None = None) -> Node:
+    return parse_yaml(_read_text(path, named_at), str(path), values)
 
 
 def _read_text(path: Path, named_at: Place | None) -> str:
@@ -56,10 +60,11 @@ def _read_text(path: Path, named_at: Place | None) -> str:
         return raw.decode(marked or ("utf-8" if is_mostly_utf8 else "cp1252"), errors="replace")
 
 
-def parse_yaml(text: str, file: str) -> Node:
+def parse_yaml(text: str, file: str, values: ValueCount | None = None) -> Node:
     text = re.sub("\r\n|[\r\x85\u2028\u2029]", "\n", text.translate(_TYPOGRAPHY))
-    reader = _Reader(_CURLY_QUOTED.sub(r'\1"\2"', text), file)
+    reader = _Reader(_CURLY_QUOTED.sub(r'\1"\2"', text), file, values or ValueCount())
     try:
+        _require_few_values(reader.text, file)
         return reader.document()
     except yaml.MarkedYAMLError as error:
         place = reader.place(error.problem_mark)
@@ -76,12 +81,23 @@ def parse_yaml(text: str, file: str) -> Node:
         raise InputError("this is not plain text", "Save the model as a UTF-8 text file.", Place(file, line)) from None
 
 
+def _events(text: str) -> Iterator[Any]:
+    return yaml.parse(text, Loader=getattr(yaml, "CBaseLoader", yaml.BaseLoader))
+
+
+def _require_few_values(text: str, file: str) -> None:
+    """Counting is several times quicker than building, and is needed only where there are many separators."""
+    if sum(map(text.count, ",:\n")) > MAX_VALUES:
+        nodes = (event for event in _events(text) if isinstance(event, yaml.NodeEvent))
+        ValueCount().add(sum(1 for _ in islice(nodes, MAX_VALUES + 1)), Place(file, 1))
+
+
 class _Reader:
-    def __init__(self, text: str, file: str) -> None:
-        self.file, self.lines = file, text.split("\n")
-        self.events: Iterator[Any] = yaml.parse(text, Loader=getattr(yaml, "CBaseLoader", yaml.BaseLoader))
+    def __init__(self, text: str, file: str, values: ValueCount) -> None:
+        self.file, self.lines, self.values = file, text.split("\n"), values
+        self.text, self.events = text, _events(text)
         self.anchors: dict[str, tuple[Node, int, int]] = {}  # each with the count of its values, and its height
-        self.count = self.aliased = self.deepest = 0
+        self.aliased = self.deepest = 0
 
     def place(self, mark: Any) -> Place:
         line = min(mark.line, len(self.lines) - 1)
@@ -101,14 +117,15 @@ class _Reader:
         return roots[0]
 
     def node(self, event: Any, depth: int) -> Node:
-        place, count_before, deepest_before = self.place(event.start_mark), self.count, self.deepest
+        place, count_before, deepest_before = self.place(event.start_mark), self.values.count, self.deepest
         if isinstance(event, yaml.AliasEvent):
             return self.alias(event.anchor, place, depth)
         if depth > MAX_DEPTH:
             raise InputError(f"nested more than {MAX_DEPTH} deep", "A model needs far less. Check the brackets.", place)
         if event.tag not in (None, "!", "tag:yaml.org,2002:str"):
             raise InputError(f"the YAML tag `{event.tag}` is not allowed", "A model file holds only plain data.", place)
-        self.count, self.deepest = self.count + 1, depth
+        self.values.add(1 + len(getattr(event, "value", "")) // _CHARACTERS_PER_VALUE, place)
+        self.deepest = depth
         if isinstance(event, yaml.ScalarEvent):
             node = self.scalar(event, place)
         elif isinstance(event, yaml.SequenceStartEvent):
@@ -116,7 +133,7 @@ class _Reader:
         else:
             node = Node(self.entries(depth + 1), place)
         if event.anchor:
-            self.anchors[event.anchor] = node, self.count - count_before, self.deepest - depth
+            self.anchors[event.anchor] = node, self.values.count - count_before, self.deepest - depth
         self.deepest = max(self.deepest, deepest_before)
         return node
 
@@ -130,14 +147,11 @@ class _Reader:
                 f"the alias `*{name}` has no finished anchor above it", "Quote text that starts with `*`.", place
             )
         node, count, height = self.anchors[name]
-        self.count, self.aliased, self.deepest = (
-            self.count + count,
-            self.aliased + count,
-            max(self.deepest, depth + height),
-        )
+        self.aliased, self.deepest = self.aliased + count, max(self.deepest, depth + height)
         if self.aliased > MAX_ALIASED_VALUES or self.deepest > MAX_DEPTH:
             cause = f"aliases expand to more than {MAX_ALIASED_VALUES:,} values or {MAX_DEPTH} levels"
             raise InputError(cause, "Use fewer aliases of aliases.", place)
+        self.values.add(count, place)
         return node
 
     def scalar(self, event: Any, place: Place) -> Node:
@@ -146,6 +160,8 @@ class _Reader:
             return Node(text, place)
         if _FLOAT.fullmatch(text):
             return Node(int(text) if _INTEGER.fullmatch(text) else float(text), place, spelling=text)
+        if _INFINITY.fullmatch(text):
+            return Node(-math.inf if text.startswith("-") else math.inf, place, spelling=text)
         return Node(_WORDS.get(text, text), place)
 
     def entries(self, depth: int) -> dict[str, Node]:
@@ -166,5 +182,5 @@ class _Reader:
                     "this comma ends the number before it", "Use a decimal point, and no thousands separator."
                 )
             else:
-                entries[name] = replace(value, key_place=key.place)
+                entries[name] = replace(value, key_place=key.place).under(name)
         return {**merged, **entries}
