@@ -118,7 +118,7 @@ def ours(case: Case, dae: Dae, horizon: int) -> Step:
     def step(x: np.ndarray, disturbance: float, setpoints: np.ndarray) -> np.ndarray:
         readings = dict(zip(names, [*x, disturbance], strict=True))
         move = controller.step(readings, dict(zip(control["controlled"], setpoints, strict=True)))
-        assert move.converged, move.status
+        assert move.converged and not move.warnings, move
         return np.array(list(move.inputs.values()))
 
     return step

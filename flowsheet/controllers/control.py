@@ -14,13 +14,12 @@ from flowsheet.controllers.closed_loop.run import Run, limit_warnings, scored, s
 from flowsheet.controllers.controller import Controller
 from flowsheet.controllers.design import Design
 from flowsheet.controllers.section import Section, read_control
-from flowsheet.controllers.sizing import loop_sizes, resized
+from flowsheet.controllers.sizing import loop_sizes, loop_start, resized
 from flowsheet.controllers.unused import unheld_setpoints, unused_in_a_run, unused_in_section, unused_outside_a_run
 from flowsheet.core.errors import InputError, counted, listed
 from flowsheet.core.options import Names, Settings, as_names, as_settings, name_nodes
 from flowsheet.core.results import CONVERGED, Progress, Result
 from flowsheet.solvers.dynamic.concerns import unstable_start
-from flowsheet.solvers.dynamic.instant import initial_point
 from flowsheet.units.flowsheet import Flowsheet, system_of
 
 if TYPE_CHECKING:
@@ -67,7 +66,7 @@ def controller(plant: Flowsheet, name: str | None = None, *, set: Settings = Non
         raise InputError("this model has several controllers", f"Name one of: {listed(section.designs)}.")
     ((name, design),) = _chosen(section, name).items()
     rebuild = partial(controller, plant, name, set=set, free=free)
-    task, start = section.task, initial_point(section.task.system)
+    task, start = section.task, loop_start(section.task, section.task.system)
     made = Controller(task, design, resized(task.system, loop_sizes(section, start)), start, rebuild)
     made.warnings[:0] = [*task.system.warnings, *unused_in_section(section), *unused_outside_a_run(task, design)]
     made.warnings += unheld_setpoints(task, design)
@@ -90,9 +89,9 @@ def control(
     numbers = scenario.samples * (len(system.variables) * (len(designs) + _WORKING_RECORDS) + _NUMBERS_IN_A_MOVE)
     what = f"{counted(len(designs), 'run')} of {scenario.samples:,} samples and {len(system.variables):,} variables"
     task.allowance.claim(numbers, until, what, "Make `until` shorter, or run fewer controllers at once.")
-    start = initial_point(system)
+    start = loop_start(task, system)
     sizes = loop_sizes(section, start)
-    plant_start = initial_point(scenario.plant) if system.document["control"]["plant"]["set"].given else start
+    plant_start = loop_start(task, scenario.plant) if system.document["control"]["plant"]["set"].given else start
     loop = Loop(task, replace(scenario, plant=resized(scenario.plant, sizes)), plant_start)
     # All are built first, so that one that must be refused does not cost the others' time.
     built = {name: Controller(task, design, resized(system, sizes), start) for name, design in designs.items()}

@@ -6,22 +6,41 @@ of the inputs do, and a step test carries their sizes over to the states.
 
 from __future__ import annotations
 
-import contextlib
-
 import numpy as np
 
-from flowsheet.controllers.predictive.responses import linearized_at_start, responses_while_linear
+from flowsheet.controllers.predictive.responses import linearized, responses_while_linear
 from flowsheet.controllers.section import Section
 from flowsheet.controllers.step_test import TEST_SAMPLES, StepTest, input_steps
 from flowsheet.controllers.task import Task
 from flowsheet.core.errors import SolveError
+from flowsheet.core.sizes import infer_sizes
 from flowsheet.core.system import System
 from flowsheet.solvers.dynamic.dae import Dae
-from flowsheet.solvers.dynamic.instant import free_states
+from flowsheet.solvers.dynamic.instant import free_states, initial_point
 
 _NEAR_ENOUGH = 10.0  # the factor within which the model's own size for a variable stands
+_WIDE = 100.0  # a range so many times the useful step says nothing of an input's size
+_MOST_ROUNDS = 10
 _ROUNDING = 1e-9  # of the model's size for it: a start below this is zero
 _RESOLVED = 1e-6  # of the integrator's scale: a state below this may be only its error
+
+
+def loop_start(task: Task, system: System) -> np.ndarray:
+    """The initial point of the model or the plant.
+
+    A variable that starts at zero is sized by its setpoint or its limits, and the equations carry that over to others.
+    """
+    pretended = system.copy()
+    for signals in (task.controlled, task.manipulated):
+        stated = np.nan_to_num(np.abs([signals.targets, signals.lower, signals.upper]), posinf=0.0).max(axis=0)
+        positions = signals.positions
+        is_zero = system.is_own[positions] & system.known[positions] & (system.values[positions] == 0) & (stated > 0)
+        pretended.values[positions[is_zero]] = pretended.typical[positions[is_zero]] = stated[is_zero]
+    sized = system.copy()
+    if (pretended.values != system.values).any():
+        infer_sizes(pretended)
+        sized.typical = pretended.typical
+    return initial_point(sized)
 
 
 def loop_sizes(section: Section, start: np.ndarray) -> dict[int, float]:
@@ -84,19 +103,38 @@ def _are_borne_out(task: Task, start: np.ndarray, stated: np.ndarray) -> bool:
     spans = np.nan_to_num(moved.upper - moved.lower, posinf=0.0)
     evidence[moved.positions] = np.maximum(evidence[moved.positions], spans / _NEAR_ENOUGH)
     own = [at for at in states.tolist() if not system.variables[at].owner]
-    ratios = (evidence / system.scales(start))[[*own, *task.controlled.positions, *moved.positions]]
-    return bool(((ratios >= 1 / _NEAR_ENOUGH) & (ratios <= _NEAR_ENOUGH)).all())
+    positions, believed = [*own, *task.controlled.positions, *moved.positions], system.scales(start)
+    is_borne_out = (np.abs(start) >= believed / _NEAR_ENOUGH) & (evidence <= believed * _NEAR_ENOUGH)
+    return bool(is_borne_out[positions].all())
 
 
 def _useful_steps(task: Task, model: Dae, output_sizes: np.ndarray) -> np.ndarray:
-    """For each input, the step that moves an output by its size, or else that costs as much as such an error."""
-    ny, nu = len(task.controlled), len(task.manipulated)
-    gains = np.zeros((ny, nu))
-    with contextlib.suppress(SolveError, np.linalg.LinAlgError):  # the model may have no slopes at its start
-        responses = responses_while_linear(linearized_at_start(model), task.sample_time, TEST_SAMPLES)
-        gains = np.nan_to_num(np.abs(responses[:, :ny, :nu]), posinf=0.0).max(axis=0)
+    """Each input's range, unless a far shorter step moves an output by its size or costs as much as such an error.
+
+    A gain can be far higher at the start than just beyond it, as that of a root is. So it is taken again there.
+    """
+    nu, spans = len(task.manipulated), task.manipulated.upper - task.manipulated.lower
     worst_cost = (task.controlled.weights * np.nan_to_num(output_sizes, posinf=0.0) ** 2).max() or np.inf
-    with np.errstate(divide="ignore"):
-        steps = np.minimum((output_sizes[:, None] / gains).min(axis=0), np.sqrt(worst_cost / task.move_weights))
-    is_open = np.isinf(steps) & np.isinf(task.manipulated.upper - task.manipulated.lower)
-    return np.where(is_open, model.u_scale[:nu], steps)
+    steps = np.zeros(nu)
+    for _ in range(_MOST_ROUNDS):
+        gains = _gains(task, model, input_steps(task, model.u0[:nu], steps))
+        with np.errstate(divide="ignore"):
+            useful = np.minimum((output_sizes[:, None] / gains).min(axis=0), np.sqrt(worst_cost / task.move_weights))
+        useful = np.where(spans < _WIDE * useful, spans, useful)
+        useful = np.where(np.isinf(useful), model.u_scale[:nu], useful)
+        steps, is_settled = np.maximum(steps, useful), (useful < _NEAR_ENOUGH * steps) | (useful == spans)
+        if is_settled.all():
+            break
+    return steps
+
+
+def _gains(task: Task, model: Dae, steps: np.ndarray) -> np.ndarray:
+    """The largest response of each controlled variable to each manipulated one, just after these steps of them."""
+    ny, nu = len(task.controlled), len(steps)
+    inputs = model.u0 + np.pad(steps, (0, len(model.u0) - nu))
+    try:
+        linear = linearized(model, model.x0, model.consistent(model.x0, model.z0, inputs, 0.0), inputs, 0.0)
+        responses = responses_while_linear(linear, task.sample_time, TEST_SAMPLES)
+    except (SolveError, np.linalg.LinAlgError):  # the model has no slopes there
+        return np.zeros((ny, nu))
+    return np.nan_to_num(np.abs(responses[:, :ny, :nu]), posinf=0.0).max(axis=0)

@@ -13,7 +13,8 @@ from flowsheet.solvers.dynamic.integrator import Integrator
 
 TEST_SAMPLES = 64
 _TOLERANCE = 1e-6
-_MOST_HALVINGS = 60
+_SHARES = np.array([0, 1 / 256, 1 / 64, 1 / 16, 1 / 4, 1 / 2, 1])  # of a span: a fast state peaks early
+_SHORTER, _MOST_TRIES = 0.7, 120
 _FURTHEST = 2.0  # how many times its size an output may become
 
 
@@ -45,33 +46,31 @@ class StepTest:
         self._model = model
 
     def run(self, inputs: np.ndarray, steps: np.ndarray) -> list[Point]:
-        """The points 1, 2, 4 and more samples after a step of the first inputs, until an output goes too far.
+        """The path after a step of the first inputs, over 1, 2, 4 and more samples until an output goes too far.
 
-        Steps that go too far within one sample are halved. There are no points if the model cannot be integrated.
+        Steps that go too far within one sample are shortened. There are no points if the model cannot be integrated.
         """
         start = Point(self._model.x0, self._model.z0, inputs, 0.0)
-        allowed = _FURTHEST * max(self._advanced(start, self._sample_time)[1], 1.0)  # it may go far without any step
-        for _ in range(_MOST_HALVINGS):
+        allowed = _FURTHEST * max(self._followed(start, self._sample_time)[1], 1.0)  # it may go far without any step
+        for _ in range(_MOST_TRIES):
             stepped = inputs + np.pad(steps, (0, len(inputs) - len(steps)))
-            point, distance = self._advanced(start._replace(u=stepped), self._sample_time)
+            points, distance = self._followed(start._replace(u=stepped), self._sample_time)
             if distance <= allowed:
                 break
-            steps = steps / 2
-        if not np.isfinite(distance):
-            return []
-        points = [point]
-        while point.t < TEST_SAMPLES * self._sample_time:
-            point, distance = self._advanced(point, 2 * point.t)
+            steps = steps * _SHORTER
+        while points and points[-1].t < TEST_SAMPLES * self._sample_time:
+            later, distance = self._followed(points[-1], points[-1].t)
             if distance > _FURTHEST:
                 break
-            points.append(point)
+            points += later
         return points
 
-    def _advanced(self, point: Point, end: float) -> tuple[Point, float]:
-        """The point at a later time, and the largest ratio of an output there to its size: infinite after a failure."""
+    def _followed(self, point: Point, span: float) -> tuple[list[Point], float]:
+        """Some points over a span, and the largest ratio of an output to its size: infinite after a failure."""
         try:
-            path = self.integrator.run(point.x, point.z, np.array([point.t, end]), point.u)
+            path = self.integrator.run(point.x, point.z, point.t + span * _SHARES, point.u)
         except SolveError:
-            return point, np.inf
-        ratios = np.abs(path.y[-1, : len(self._sizes)]) / self._sizes
-        return Point(path.x[-1], path.z[-1], point.u, end), float(ratios.max())
+            return [], np.inf
+        ratios = np.abs(path.y[1:, : len(self._sizes)]) / self._sizes
+        points = [Point(x, z, point.u, t) for x, z, t in zip(path.x, path.z, path.times.tolist(), strict=True)]
+        return points[1:], float(ratios.max())

@@ -30,6 +30,7 @@ from flowsheet.core.system import System
 from flowsheet.solvers.dynamic.dae import Dae
 
 _LEAST_REACH = 0.01  # of a state's size
+_TRIES_AFTER_A_FAILURE = 2
 _OTHER_INPUTS = 0.05  # the share of their range by which a plan's inputs differ from the last one's if it is new
 _Memory = Memory  # as the pickles of release 0.1.0 name it
 
@@ -95,7 +96,8 @@ class Nmpc(RecedingHorizon):
         if mesh not in self._planners:
             stage = collocated(self._roots.model, self.task.sample_time, mesh, self._own_scales)
             stage = delayed(replace(stage, is_steep=self._roots.model is not self._model), self.task.delays)
-            self._planners = {mesh: Planner(stage, self.objective, self._price, self._time_limit)}
+            self._planners.clear()  # before the next is built, as only one has room
+            self._planners[mesh] = Planner(stage, self.objective, self._price, self._time_limit)
         return self._planners[mesh]
 
     def _state(self, now: Situation, expected: np.ndarray | None) -> np.ndarray:
@@ -111,9 +113,16 @@ class Nmpc(RecedingHorizon):
         self, problem: Problem, guess: Plan, mesh: Mesh | None, deadline: float
     ) -> tuple[Plan, Mesh | None, np.ndarray | None]:
         assert mesh is not None
-        is_new = not len(guess.y)
+        is_new, tries = not len(guess.y), _TRIES_AFTER_A_FAILURE
         while True:
-            plan, _, accepted = super()._best(problem, guess, mesh, deadline)
+            try:
+                plan, _, accepted = super()._best(problem, guess, mesh, deadline)
+            except SolveError:
+                # On a mesh that is too coarse for a runaway, the equations may have no solution.
+                if not tries or time.perf_counter() > deadline or (finer := self._finer(mesh)) is None:
+                    raise
+                guess, mesh, tries = guess._replace(w=remeshed(guess.w, mesh, finer)), finer, tries - 1
+                continue
             if time.perf_counter() > deadline:  # it is not applied, but the next sample goes on from it
                 return plan, mesh, accepted
             is_new = is_new or np.abs(plan.u - guess.u).max() > _OTHER_INPUTS

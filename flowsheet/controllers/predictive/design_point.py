@@ -23,7 +23,7 @@ def design_linearization(task: Task, model: Dae) -> StateSpace:
     ny, nu = len(task.controlled), len(task.manipulated)
     start, sizes = Point(model.x0, model.z0, model.u0, 0.0), model.system.scales(model.start)[model.outputs[:ny]]
     u_scale = input_scales(task, model.u_scale[:nu])
-    steps = input_steps(task, model.u0[:nu], u_scale)
+    steps = input_steps(task, model.u0[:nu], model.u_scale[:nu])
     nudged = start._replace(
         x=model.x0 + _NUDGE * model.x_scale * uneven(len(model.x0), 0.1),
         u=model.u0 + _NUDGE * np.pad(steps, (0, len(model.u0) - nu)),

@@ -21,7 +21,7 @@ from flowsheet.solvers.dynamic.integrator import Integrator
 
 # Shares of how far a variable moves. A fast state may be further off, as long as the outputs do not show it.
 _OUTPUT_TOLERANCE, _STATE_TOLERANCE = 2e-3, 1e-2
-_LEAST_TRAVEL = 0.05  # of an output's reach
+_LEAST_TRAVEL = 0.02  # of an output's reach
 _STRAIGHT = 1e-3  # the bend, as such a share, below which a sample needs no comparison
 _MOST_SAMPLES = 12  # compared at a time
 _WELL_WITHIN = 0.2  # the share of the tolerance below which an error clears the samples that bend less

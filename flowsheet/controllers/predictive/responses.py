@@ -21,10 +21,6 @@ def linearized(model: Dae, x: np.ndarray, z: np.ndarray, u: np.ndarray, t: float
     return StateSpace(A * scale / scale[:, None], B / scale[:, None], C * scale, D)
 
 
-def linearized_at_start(model: Dae) -> StateSpace:
-    return linearized(model, model.x0, model.z0, model.u0, 0.0)
-
-
 def step_responses(
     linear: StateSpace, sample_time: float, count: int, exponential: Callable[[np.ndarray], np.ndarray] = expm
 ) -> np.ndarray:
