@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,10 +13,12 @@ from flowsheet.analysis.solve import SteadyState, steady_fields
 from flowsheet.core.errors import SolveError, listed
 from flowsheet.core.options import Names, Settings
 from flowsheet.core.system import System
-from flowsheet.solvers.minimizing.task import Landing, Verdict
+from flowsheet.solvers.minimizing.task import Landing, Price, Verdict
 from flowsheet.units.flowsheet import Flowsheet, system_of
 
 _TOUCHING = 1e-7
+_PROVEN = "No move from there comes nearer, and the problem is linear, so no point does."
+_LOCAL = "No move from there comes nearer, and nor did searches from points spread over the ranges."
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,14 @@ class Limit:
     unit: str
     active: bool
     shadow_price: float
+
+
+class _Priced(NamedTuple):
+    """A limit on the variable at `position`, in SI."""
+
+    position: int
+    limit: float
+    price: Price
 
 
 @dataclass(kw_only=True, repr=False)
@@ -61,17 +71,17 @@ def optimize(plant: Flowsheet, *, set: Settings = None, free: Names = (), solver
     `solver` is "cyipopt" to use your own build of IPOPT.
     """
     goal = read_optimize(system_of(plant, set, free))
-    task, owners = task_of(goal)
-    landing = search(task, solver or "ipopt")
+    landing = search(task_of(goal), solver or "ipopt")
     if landing.verdict != Verdict.OPTIMAL:
         raise _explain(goal, landing)
     system, values = goal.system, landing.values
-    prices = np.bincount(owners, landing.row_prices[1:], len(goal.constraints))
-    limits = {
-        c.text: _limit(goal, values, c.shown, _limit_of(c, values), price)
-        for c, price in zip(goal.constraints, prices, strict=True)
+    priced = {
+        constraint.text: _Priced(constraint.shown, _limit_of(constraint, values), landing.prices.get(number, Price()))
+        for number, constraint in enumerate(goal.constraints)
     }
+    priced |= {text: bound for text, bound in _active_bounds(goal, landing).items() if text not in priced}
     fields = steady_fields(system, values)
+    fields["warnings"] += _doubtful_prices(goal, priced)
     if landing.suspects:
         idle = listed(map(system.name, landing.suspects))
         fields["warnings"].append(f"the objective does not change with {idle} here, so other values do as well")
@@ -85,8 +95,7 @@ def optimize(plant: Flowsheet, *, set: Settings = None, free: Names = (), solver
         objective_name=name,
         sense=sense,
         varied=list(goal.varied),
-        constraints=limits
-        | {text: bound for text, bound in _active_bounds(goal, landing).items() if text not in limits},
+        constraints={text: _limit(goal, values, each) for text, each in priced.items()},
         **fields,
     )
 
@@ -105,25 +114,49 @@ def _is_touching(system: System, position: int, value: float, limit: float) -> b
     return bool(abs(value - limit) <= _TOUCHING * max(abs(value), 1e-3 * system.typical[position]))
 
 
-def _limit(goal: Goal, values: np.ndarray, position: int, limit: float, price: float) -> Limit:
+def _in_units(goal: Goal, position: int, price: float) -> float:
+    """A price as the user's objective sees it."""
     measure, objective = (goal.system.variables[i].measure for i in (position, goal.objective))
-    is_active = bool(price) or _is_touching(goal.system, position, values[position], limit)
-    shadow_price = float(goal.sign * price * measure.factor / objective.factor) + 0.0
-    value, limit = float(measure.from_si(values[position])), float(measure.from_si(limit))
-    return Limit(value, limit, measure.text, is_active, shadow_price)
+    return float(goal.sign * price * measure.factor / objective.factor) + 0.0
 
 
-def _active_bounds(goal: Goal, landing: Landing) -> dict[str, Limit]:
+def _limit(goal: Goal, values: np.ndarray, priced: _Priced) -> Limit:
+    position, limit, price = priced
+    measure = goal.system.variables[position].measure
+    is_active = bool(price.value) or _is_touching(goal.system, position, values[position], limit)
+    shown = float(measure.from_si(values[position])), float(measure.from_si(limit))
+    return Limit(*shown, measure.text, is_active, _in_units(goal, position, price.value))
+
+
+def _doubtful_prices(goal: Goal, priced: dict[str, _Priced]) -> list[str]:
+    def side(position: int, price: float, way: str) -> str:
+        return (
+            f"{_in_units(goal, position, price):.6g} as it {way}" if np.isfinite(price) else f"infeasible as it {way}"
+        )
+
+    ranges = [
+        f"`{text}` ({side(position, price.below, 'falls')}, {side(position, price.above, 'rises')})"
+        for text, (position, _, price) in priced.items()
+        if price.below != price.above
+    ]
+    if not ranges:
+        return []
+    return [
+        f"the shadow prices are not unique, as the active limits depend on each other: {listed(ranges, 6)}. "
+        "Each price is for a rise of that limit alone, or for a fall if a rise is infeasible"
+    ]
+
+
+def _active_bounds(goal: Goal, landing: Landing) -> dict[str, _Priced]:
     """The decisions at an end of their range, and the computed variables whose bounds hold the objective back."""
     system, values, found = goal.system, landing.values, {}
-    for position in dict.fromkeys([*goal.decisions.tolist(), *np.flatnonzero(landing.bound_prices).tolist()]):
-        price, value = landing.bound_prices[position], values[position]
-        for relation, bound, side in ((">=", system.lower[position], 1), ("<=", system.upper[position], -1)):
-            if np.isfinite(bound) and (
-                price * side > 0 or (not price and _is_touching(system, position, value, bound))
-            ):
-                text = f"{system.name(position)} {relation} {system.show(position, bound)}"
-                found[text] = _limit(goal, values, position, bound, price)
+    for position in dict.fromkeys([*goal.decisions.tolist(), *(position for position, _ in landing.bound_prices)]):
+        for relation, bound, side in ((">=", system.lower[position], -1.0), ("<=", system.upper[position], 1.0)):
+            price = landing.bound_prices.get((position, side), Price())
+            if np.isfinite(bound) and (price.value or _is_touching(system, position, values[position], bound)):
+                found[f"{system.name(position)} {relation} {system.show(position, bound)}"] = _Priced(
+                    position, bound, price
+                )
     return found
 
 
@@ -158,6 +191,12 @@ def _explain(goal: Goal, landing: Landing) -> SolveError:
     ]
     if held := [*held, *_active_bounds(goal, landing)]:
         lines.append(f"It is held back by: {listed(held)}.")
-    lines.append("Relax one of these, or vary something more.")
-    cause = f"the problem is infeasible: {listed(f'`{c.text}`' for c in unmet)} cannot be met"
+    texts = listed(f"`{c.text}`" for c in unmet)
+    if landing.verdict == Verdict.STUCK:
+        cause = f"no feasible point was found: the search stopped short of {texts}"
+        lines.append("There may be one. Start from other values, or narrow the ranges under `vary`.")
+    else:
+        cause = f"the problem is infeasible: {texts} cannot be met"
+        lines.append(_PROVEN if system.graph.is_linear else _LOCAL)
+        lines.append("Relax one of these, or vary something more.")
     return SolveError(cause, "\n".join(lines), unmet[0].node.place)

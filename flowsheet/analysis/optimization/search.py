@@ -1,8 +1,8 @@
 """Finding an optimum that can be trusted.
 
 IPOPT goes first, on all the variables at once. It can stop at a phase boundary or on a false root of an equation of
-state, so its answer is solved again as a steady state, and a descent from there confirms it or carries on. If the end
-is in doubt, the descent is repeated from the best of a spread of points.
+state, so its answer is solved again as a steady state, and a descent from there carries on until a point passes
+the examination of optimality.py. If the end is in doubt, the descent is repeated from the best of a spread of points.
 """
 
 from __future__ import annotations
@@ -16,26 +16,28 @@ from flowsheet.analysis.optimization.section import Goal
 from flowsheet.core.errors import SolveError
 from flowsheet.solvers.algebraic.derivatives import tangents
 from flowsheet.solvers.algebraic.ipopt import Program, minimize
+from flowsheet.solvers.algebraic.square import Linearization, Square
 from flowsheet.solvers.algebraic.steady import Solution, solve_steady, starting_point
-from flowsheet.solvers.minimizing.descent import descend
-from flowsheet.solvers.minimizing.task import Landing, Task, Verdict
+from flowsheet.solvers.minimizing.local import minimize_locally
+from flowsheet.solvers.minimizing.task import Landing, Price, Task, Verdict
 
 _IPOPT_ITERATIONS = 100  # past this it is usually circling a kink
 _SPREAD = 16
 _RESTARTS = 3
 _PINNED, _ROOM = 1e-3, 0.1  # as shares of a variable's size
+_JUST_INSIDE = 1e-9
+_FOLD = 1e3  # a slope, in the variables' sizes, that shows a turning point
 _MOST_TRAVEL = 1e4  # IPOPT's last point is no use as a start if it failed this many sizes away
 
 
-def task_of(goal: Goal) -> tuple[Task, np.ndarray]:
-    """The goal as one-sided rows, and the number of the constraint that each row after the objective comes from."""
-    rows, owners = [(goal.objective, goal.sign, 0.0)], []
+def task_of(goal: Goal) -> Task:
+    """The goal as one-sided rows."""
+    rows = [(goal.objective, goal.sign, 0.0, -1)]
     for number, constraint in enumerate(goal.constraints):
         for sign, limit in ((-1.0, constraint.lower), (1.0, constraint.upper)):
             if np.isfinite(limit):
-                rows.append((constraint.position, sign, limit))
-                owners.append(number)
-    return Task(goal.system, goal.decisions, *map(np.array, zip(*rows, strict=True))), np.array(owners, dtype=int)
+                rows.append((constraint.position, sign, limit, number))
+    return Task(goal.system, goal.decisions, *map(np.array, zip(*rows, strict=True)))
 
 
 def search(task: Task, solver: str) -> Landing:
@@ -57,14 +59,14 @@ def search(task: Task, solver: str) -> Landing:
 
     def descend_from_best(solutions: list[Solution | None], count: int) -> list[Landing]:
         ranked = sorted(filter(None, solutions), key=lambda solution: standing(solution.values))
-        return [descend(task, solution) for solution in ranked[:count]]
+        return [minimize_locally(task, solution) for solution in ranked[:count]]
 
     def best() -> Landing:
         return min(landings, key=lambda landing: (landing.verdict, standing(landing.values)))
 
     is_near = (np.abs(whole.values - start)[decisions] < _MOST_TRAVEL * task.sizes(start)).all()
     is_optimal = whole.verdict == Verdict.OPTIMAL
-    checked = task.solve_at(whole.values[decisions], whole.values) if is_near or is_optimal else None
+    checked = task.solve_at(_onto_bounds(task, whole.values), whole.values) if is_near or is_optimal else None
     landings = descend_from_best([checked, base], 1)
     if is_optimal and _is_a_fold(task, whole, checked, landings):
         landings.append(whole)
@@ -110,11 +112,20 @@ def _all_at_once(task: Task, start: np.ndarray, pinned: np.ndarray, solver: str)
     prices = np.where(np.abs(found.bound_prices) * sizes > 1e-7, found.bound_prices * scale, 0.0)
     margins = task.rows(found.values) / sizes[task.positions]
     is_binding = (np.abs(margins) < 1e-7) & (prices[task.positions] * task.signs < 0) & (np.arange(len(margins)) > 0)
-    row_prices = prices[task.positions] * is_binding
+    binding = zip(task.constraints[is_binding].tolist(), prices[task.positions[is_binding]].tolist(), strict=True)
+    row_prices = {constraint: Price.unique(price) for constraint, price in binding}
     prices[task.positions[is_binding]] = 0.0
+    bound_prices = {(i, -np.sign(prices[i])): Price.unique(prices[i]) for i in np.flatnonzero(prices).tolist()}
     values = np.clip(found.values, task.system.lower, task.system.upper)
     is_feasible = (margins[1:] < 1e-9).all() and (np.abs(values - found.values) < 1e-9 * sizes).all()
-    return Landing(Verdict.OPTIMAL if found.converged and is_feasible else Verdict.STALLED, values, row_prices, prices)
+    verdict = Verdict.OPTIMAL if found.converged and is_feasible else Verdict.STALLED
+    return Landing(verdict, values, row_prices, bound_prices)
+
+
+def _onto_bounds(task: Task, values: np.ndarray) -> np.ndarray:
+    """The decisions, with those that an interior-point method left just inside a bound put on it."""
+    point, bounds = values[task.decisions], [task.system.lower[task.decisions], task.system.upper[task.decisions]]
+    return np.select([np.abs(point - bound) < _JUST_INSIDE * task.sizes(values) for bound in bounds], bounds, point)
 
 
 def _is_a_fold(task: Task, whole: Landing, checked: Solution | None, landings: list[Landing]) -> bool:
@@ -125,15 +136,25 @@ def _is_a_fold(task: Task, whole: Landing, checked: Solution | None, landings: l
     if task.system.repair(whole.values.copy()):
         return False
     if checked is None:
-        return True
+        return not _is_regular(task, whole.values)
     gain = task.rows(whole.values)[0] - task.rows(landings[0].values)[0]
-    return landings[0].verdict == Verdict.STALLED and gain < 1e-6 * task.system.scales(whole.values)[task.positions[0]]
+    return landings[0].is_at_edge and gain < 1e-6 * task.system.scales(whole.values)[task.positions[0]]
+
+
+def _is_regular(task: Task, values: np.ndarray) -> bool:
+    """Whether the decisions determine the other variables here, with slopes of an ordinary size."""
+    system = task.system
+    linear = Linearization(Square.of(system), values, system.scales(values))
+    if linear.is_singular:
+        return False
+    slopes = linear.solve(linear.columns(task.decisions)) * task.sizes(values) / linear.column_scales[:, None]
+    return bool(np.abs(slopes).max(initial=0.0) < _FOLD)
 
 
 def _is_doubtful(landing: Landing) -> bool:
-    """A failure, a saddle, or a plateau such as the region in which a flash has one phase."""
+    """A failure, or a plateau such as the region in which a flash has one phase."""
     if landing.verdict == Verdict.OPTIMAL:
-        return landing.is_saddle or bool(landing.suspects)
+        return bool(landing.suspects)
     return landing.verdict != Verdict.UNBOUNDED
 
 

@@ -11,6 +11,7 @@ from flowsheet.core.builder import Builder
 from flowsheet.core.document import Node
 from flowsheet.core.errors import SpecificationError, listed, located
 from flowsheet.core.expressions import parse_relation
+from flowsheet.core.sizes import infer_sizes
 from flowsheet.core.specifications import FREE, assign
 from flowsheet.core.system import Origin, System, define_term
 from flowsheet.core.terms import Term, subtract
@@ -68,6 +69,7 @@ def read_optimize(system: System) -> Goal:
     for name, position in varied.items():
         if position not in decisions:
             constraints += _lifted_bounds(system, before, name, position, section["vary"])
+    infer_sizes(system)  # the objective and the constraints show the size of a decision that starts at 0
     sign = -1.0 if senses[0] == "maximize" else 1.0
     return Goal(system, objective, sign, varied, np.array(decisions), constraints)
 

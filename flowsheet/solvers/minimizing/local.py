@@ -1,0 +1,63 @@
+"""From a steady state to a local optimum: descend, examine the end, and go on from any lower point that shows."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from flowsheet.solvers.algebraic.steady import Solution
+from flowsheet.solvers.minimizing.bundle import Bundle, Region
+from flowsheet.solvers.minimizing.descent import FAR, Descent
+from flowsheet.solvers.minimizing.expansion import FEASIBLE, Expansion, Frame
+from flowsheet.solvers.minimizing.optimality import Examination
+from flowsheet.solvers.minimizing.task import Landing, Task, Verdict, Wall
+
+_MOST_ROUNDS = 30
+_RUNAWAY = 1e15  # times a decision's size at the start
+_LEAST_VIOLATION = 1e-3  # the share of it that a step of any length may still remove, to first order
+
+
+def minimize_locally(task: Task, start: Solution) -> Landing:
+    solution = start
+    for _ in range(_MOST_ROUNDS):
+        descent = Descent(task, solution)
+        descent.run()
+        centre = descent.centre
+        solution, is_feasible = centre.solution, centre.violation <= FEASIBLE
+        if descent.is_far:
+            if is_feasible and (runaways := _runaways(task, start, solution)):
+                return Landing(Verdict.UNBOUNDED, solution.values, suspects=runaways)
+            continue
+        if not is_feasible:
+            return Landing(Verdict.INFEASIBLE if _is_least_violation(descent) else Verdict.STUCK, solution.values)
+        examination = _examination(descent)
+        if examination.run() == Verdict.OPTIMAL:
+            return examination.landing()
+        if examination.better is None:
+            return Landing(Verdict.STALLED, solution.values, is_at_edge=examination.is_at_edge)
+        solution = examination.better.solution
+    return Landing(Verdict.STALLED if is_feasible else Verdict.STUCK, solution.values)
+
+
+def _examination(descent: Descent) -> Examination:
+    """It has scales of its own, since those of the descent's start may be far from the truth here."""
+    task, centre = descent.frame.task, descent.centre
+    frame, sources = Frame.about(task, centre.solution), [piece.source for piece, _ in descent.weighed]
+    beyond = (other.place - centre.place for other in sources if isinstance(other, Expansion))
+    hints = [offset * descent.frame.sizes / frame.sizes for offset in beyond]
+    return Examination(Expansion(frame, centre.solution), hints, [wall for wall in sources if isinstance(wall, Wall)])
+
+
+def _runaways(task: Task, start: Solution, reached: Solution) -> list[int]:
+    decisions, system = task.decisions, task.system
+    travel = (reached.values - start.values)[decisions] / task.sizes(start.values)
+    is_open = np.isinf(np.where(travel > 0, system.upper[decisions], system.lower[decisions]))
+    away = np.abs(travel) * is_open
+    return decisions[away > FAR**2].tolist() if away.max() > _RUNAWAY else []
+
+
+def _is_least_violation(descent: Descent) -> bool:
+    """Whether the linearised constraints, with the kinks and walls that the descent met, can come no nearer."""
+    centre, frame = descent.centre, descent.frame
+    bundle = Bundle(descent.pieces())
+    normal = bundle.normal_step(Region(1.0, frame.low - centre.place, frame.high - centre.place))
+    return bundle.violation(normal) > (1 - _LEAST_VIOLATION) * centre.violation
