@@ -9,6 +9,7 @@ from flowsheet.core.errors import SpecificationError
 from flowsheet.core.options import Names, Settings
 from flowsheet.core.results import Result
 from flowsheet.core.system import System
+from flowsheet.inspection.properties import property_data
 from flowsheet.inspection.sections import JOB_SECTIONS
 from flowsheet.solvers.algebraic.diagnosis import require_square
 from flowsheet.solvers.dynamic.instant import at_instant
@@ -20,11 +21,12 @@ if TYPE_CHECKING:
 
 @dataclass(kw_only=True, repr=False)
 class Check(Result):
-    """The counts of unknowns and of equations, and the specifications as text."""
+    """The counts of unknowns and of equations, the specifications as text, and if asked for the property data."""
 
     variables: int
     equations: int
     specifications: dict[str, str]
+    properties: list[dict[str, Any]] | None = None
 
     @property
     def degrees_of_freedom(self) -> int:
@@ -34,16 +36,22 @@ class Check(Result):
     def table(self) -> pd.DataFrame:
         import pandas as pd
 
-        return pd.DataFrame([self._content()]).set_index("variables")
+        if self.properties:
+            return pd.DataFrame(self.properties).set_index("of")
+        return pd.DataFrame([self._counts()]).set_index("variables")
 
     def _content(self) -> dict[str, Any]:
+        return self._counts() | ({} if self.properties is None else {"properties": self.properties})
+
+    def _counts(self) -> dict[str, Any]:
         return {"variables": self.variables, "equations": self.equations, "degrees_of_freedom": self.degrees_of_freedom}
 
 
-def check(plant: Flowsheet, *, set: Settings = None, free: Names = ()) -> Check:
+def check(plant: Flowsheet, *, set: Settings = None, free: Names = (), properties: bool = False) -> Check:
     """Check every section, and count the unknowns and equations. If they differ, the error says what to fix or free.
 
     It is only a warning for a dynamic model with no steady state, and for bare balances with meters.
+    With `properties`, each pure-component value and binary parameter is listed with its source.
     """
     system = system_of(plant, set, free)
     for name, (_, read) in JOB_SECTIONS.items():
@@ -54,6 +62,7 @@ def check(plant: Flowsheet, *, set: Settings = None, free: Names = ()) -> Check:
         variables=int((~system.fixed).sum()),
         equations=len(system.rows()),
         specifications=given,
+        properties=property_data(system) if properties else None,
         warnings=system.warnings,
         title=system.title,
     )

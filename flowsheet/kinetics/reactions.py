@@ -39,7 +39,10 @@ class Reaction:
 def read_reactions(
     node: Node, names: Sequence[str], atoms: Sequence[Mapping[str, float]] | None, variables: Variables
 ) -> dict[str, Reaction]:
-    """Read the `reactions` section. Each entry is `{equation, rate}`, or the equation alone."""
+    """Read the `reactions` section. Each entry is `{equation, rate}`, or the equation alone.
+
+    A molecule in `atoms` may carry `reaction_warnings`: doubts of its data that matter only if it reacts.
+    """
     reactions = {}
     for name, entry in node.mapping().items():
         if not names:
@@ -49,6 +52,9 @@ def read_reactions(
         left, right, reversible = read_equation(equation, names)
         if atoms is not None:
             require_balanced(name, equation, left, right, atoms)
+            for i in np.flatnonzero(right - left).tolist():
+                for warning in getattr(atoms[i], "reaction_warnings", ()):
+                    variables.warn(warning)
         law = (
             read_rate(parts["rate"], names, left, right if reversible else None, variables) if "rate" in parts else None
         )

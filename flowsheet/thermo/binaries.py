@@ -13,7 +13,7 @@ from flowsheet.core.formulas import read_formula
 from flowsheet.core.measures import Measure
 from flowsheet.core.variables import Variables
 from flowsheet.thermo import databank
-from flowsheet.thermo.components import Component
+from flowsheet.thermo.component import Component
 
 Pairs = dict[tuple[int, int], ca.SX]
 
@@ -54,11 +54,16 @@ def read_pairs(
     return pairs
 
 
-def tabulated_pairs(table: str, key: str, components: Sequence[Component]) -> Pairs:
+def tabulated_pairs(table: str, components: Sequence[Component]) -> dict[tuple[int, int], databank.Record]:
+    """Each pair's entry, once. Its first component is the one that the entry takes first."""
     numbers = [component.cas for component in components]
     entries = databank.binary_parameters(table, numbers)
     found = {(i, j): entries.get(f"{numbers[i]} {numbers[j]}") for i, j in permutations(range(len(numbers)), 2)}
-    return {pair: ca.SX(entry[key]) for pair, entry in found.items() if entry}
+    return {pair: entry for pair, entry in found.items() if entry}
+
+
+def pair_name(components: Sequence[Component], i: int, j: int) -> str:
+    return f"{components[i].name}/{components[j].name}"
 
 
 def as_matrix(pairs: Pairs, size: int) -> ca.SX:

@@ -14,6 +14,8 @@ from typing import Any
 from flowsheet.core.errors import InputError
 from flowsheet.core.files import cache_folder, replacing
 
+_DIGESTING = ("acentric.py", "activity.py", "correlations.py", "databank.py", "unifac.py")
+
 
 def remembered(library: str, key: str, look_up: Callable[[], Any]) -> Any:
     """The JSON data that `look_up` returns, from the user's cache if an intact copy is there."""
@@ -34,12 +36,11 @@ def remembered(library: str, key: str, look_up: Callable[[], Any]) -> Any:
 @cache
 def _edition(library: str) -> str:
     """Changes with the library's version, which its __init__.py states, and with our code that digests its tables."""
-    spec = find_spec(library)
-    sources = [
-        Path(__file__).with_name(name)
-        for name in ("databank.py", "sources.py", "constants.py", "tables.py", "correlations.py")
-    ]
-    sources += [Path(spec.origin)] if spec and spec.origin else []
+    # A pair is screened with the pure components' data, so it depends on both libraries.
+    specs = [find_spec(name) for name in sorted({library, "chemicals"})]
+    here = Path(__file__).parent
+    sources = [here / name for name in _DIGESTING] + sorted((here / "data").glob("*.py"))
+    sources += [Path(spec.origin) for spec in specs if spec and spec.origin]
     return _digest("".join(source.read_text(encoding="utf-8") for source in sources))
 
 

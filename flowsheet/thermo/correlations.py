@@ -14,6 +14,9 @@ import casadi as ca
 import numpy as np
 from numpy.polynomial import polynomial
 
+from flowsheet.core.measures import GAS_CONSTANT
+from flowsheet.thermo.acentric import LEE_KESLER
+
 REFERENCE_T = 298.15  # K
 REFERENCE_P = 1e5  # Pa
 
@@ -61,6 +64,14 @@ def ln_psat(correlation: Sequence[float], T: ca.SX) -> ca.SX:
         for order in (1, 2)
     )
     return (horner(coefficients, inside) + beyond * (slope + curvature * beyond / (2 + 100 * ca.fabs(beyond)))) / T
+
+
+def lee_kesler(Tc: Any, Pc: Any, omega: Any, T: ca.SX) -> ca.SX:
+    """ln(psat). Above the critical point it goes on straight in 1/T, from a point that is rounded off like hvap."""
+    reduced = 1 - below_critical(T, Tc)
+    a, b, c, d = (simple + omega * deviation for simple, deviation in LEE_KESLER)
+    slope = -b + c * reduced - 6 * d * reduced**7
+    return ca.log(Pc) + a - b / reduced - c * ca.log(reduced) + d * reduced**6 + slope * (Tc / T - 1 / reduced)
 
 
 def fit_cp(cp: Curve, low: float, high: float) -> list[float]:
@@ -143,6 +154,12 @@ def fit_liquid_volume(volume: Curve, low: float, Tc: float) -> list[float]:
     t = 1 - T / Tc
     basis = np.column_stack([t ** (2 / 7), *(t**power for power in range(3))])
     return [Tc, *np.linalg.lstsq(basis, np.log([volume(at) for at in T]), rcond=None)[0]]
+
+
+def rackett(Tc: Any, Pc: Any, omega: Any) -> list[Any]:
+    """Rackett's equation in that form, with Yamada and Gunn's compressibility."""
+    Z = 0.29056 - 0.08775 * omega
+    return [Tc, ca.log(Z), ca.log(Z * GAS_CONSTANT * Tc / Pc)]
 
 
 def liquid_volume(correlation: Sequence[Any], T: ca.SX) -> ca.SX:

@@ -7,15 +7,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import casadi as ca
+import numpy as np
 
 from flowsheet.core.document import Node
 from flowsheet.core.measures import GAS_CONSTANT, PLAIN
 from flowsheet.core.variables import Variables
-from flowsheet.thermo.binaries import as_matrix, read_pairs, tabulated_pairs
-from flowsheet.thermo.components import Component
+from flowsheet.thermo import acentric
+from flowsheet.thermo.binaries import as_matrix, pair_name, read_pairs, tabulated_pairs
+from flowsheet.thermo.component import GIVEN, Component
 from flowsheet.thermo.correlations import horner
 from flowsheet.thermo.cubic_roots import compressibility
+from flowsheet.thermo.listing import Datum
 from flowsheet.thermo.model import Phase, PropertyModel
+
+_NEWTON_STEPS = 3  # the difference in ln φ is all but straight in θ
 
 
 @dataclass(frozen=True)
@@ -39,8 +44,48 @@ class CubicForm:
         if any(value.is_constant() and not abs(float(value)) <= 1 for value in given.values()):
             raise options["kij"].error("a kij is out of range", "Give values from -1 to 1.")
         size = len(components)
-        tabulated = tabulated_pairs("pr", "kij", components) if len(given) < size * (size - 1) else {}
-        return Cubic(components, self, as_matrix(tabulated | given, size))
+        tabulated = tabulated_pairs("pr", components) if len(given) < size * (size - 1) else {}
+        kij, origins = dict(given), {(i, j): (GIVEN, "") for i, j in given if i < j}
+        for pair, entry in tabulated.items():
+            if pair in given:
+                continue
+            i, j = sorted(pair)
+            kij[i, j] = kij[j, i] = ca.SX(entry["kij"])
+            origins[i, j] = entry["source"], entry["doubt"]
+            if entry["doubt"]:
+                variables.warn(
+                    f"{options.place}: the tabulated kij of {pair_name(components, i, j)} is doubtful: "
+                    f"{entry['doubt']}. Give `kij` for the pair under `thermo`."
+                )
+        model = Cubic(components, self, as_matrix(kij, size))
+        for pair, origin in sorted(origins.items()):
+            model.binary_data.append(Datum(pair_name(components, *pair), "kij", kij[pair], "", *origin))
+        return model
+
+    def acentric_factor(self, Tr: float, Pr: float) -> float:
+        """The omega with which a pure fluid boils at a reduced temperature and pressure, or NaN if none will do.
+
+        There B = omega_b Pr/Tr is known, and Newton's method finds the θ = a/(bRT) that makes the two fugacities
+        equal. The slope of ln φ in θ is -ln((Z + δ1 B)/(Z + δ2 B))/(δ1 - δ2). From θ follows kappa, and so omega.
+        """
+        start = acentric.by_lee_kesler(Tr, Pr)
+        if not acentric.is_possible(start):
+            return math.nan
+        u, w, spread = self.u, self.w, math.sqrt(self.u**2 - 4 * self.w)
+        B, at_critical_a = self.omega_b * Pr / Tr, self.omega_a / (self.omega_b * Tr)
+        theta = at_critical_a * (1 + horner(self.kappa, start) * (1 - math.sqrt(Tr))) ** 2
+        for _ in range(_NEWTON_STEPS):
+            roots = np.roots([1, (u - 1) * B - 1, B * (theta - u + (w - u) * B), -(B**2) * (theta + w + w * B)])
+            if np.iscomplexobj(roots) or roots.min() <= B:
+                return math.nan
+            Z = np.array([roots.min(), roots.max()])
+            attraction = np.log1p(spread * B / (Z + (u - spread) / 2 * B)) / spread
+            ln_phi = Z - np.log(Z - B) - theta * attraction
+            theta += (ln_phi[0] - ln_phi[1]) / (attraction[0] - attraction[1])
+        kappa = (math.sqrt(theta / at_critical_a) - 1) / (1 - math.sqrt(Tr))
+        constant, linear, square = self.kappa
+        discriminant = linear**2 - 4 * square * (constant - kappa)
+        return (math.sqrt(discriminant) - linear) / (2 * square) if discriminant >= 0 else math.nan
 
 
 PENG_ROBINSON = CubicForm(2, -1, 0.4572355289213822, 0.07779607390388846, (0.37464, 1.54226, -0.26992))
@@ -55,9 +100,10 @@ class Cubic(PropertyModel):
     def __init__(self, components: Sequence[Component], form: CubicForm, kij: ca.SX) -> None:
         super().__init__(components)
         self.form, self.kij = form, kij
-        self.Tc, self.Pc, self.omega = (
-            ca.vertcat(*(ca.SX(component.constant(key)) for component in components)) for key in ("Tc", "Pc", "omega")
+        self.Tc, self.Pc = (
+            ca.vertcat(*(ca.SX(component.constant(key)) for component in components)) for key in ("Tc", "Pc")
         )
+        self.omega = ca.vertcat(*(ca.SX(component.acentric_factor(form.acentric_factor)) for component in components))
         self.b = form.omega_b * GAS_CONSTANT * self.Tc / self.Pc
         self.liquids_can_split = any(set(component.atoms) != {"C", "H"} for component in components)
         self._states = {phase: self._state(phase) for phase in ("liquid", "vapor")}

@@ -10,7 +10,7 @@ import numpy as np
 from flowsheet.core.document import Node
 from flowsheet.core.measures import GAS_CONSTANT
 from flowsheet.core.variables import Variables
-from flowsheet.thermo.components import Component
+from flowsheet.thermo.component import Component
 from flowsheet.thermo.model import Phase, PropertyModel
 
 _LOW_PRESSURE = 5e5  # Pa: below this, any vapor passes for an ideal gas
@@ -77,5 +77,5 @@ class Ideal(PropertyModel):
 
 def _condensing_pressure(component: Component, T: ca.SX) -> ca.SX:
     """The vapor pressure, levelling off at the critical pressure: a dissolved gas's extrapolated one is huge."""
-    limit = component.constant("Pc") if component.has("Pc") else 1e7
+    limit = component.constant("Pc") if "Pc" in component.given else component.tabulated.get("Pc", 1e7)
     return limit * ca.tanh(ca.exp(component.ln_psat(T)) / limit)

@@ -11,9 +11,10 @@ import numpy as np
 
 from flowsheet.core.measures import GAS_CONSTANT
 from flowsheet.thermo.correlations import REFERENCE_P
+from flowsheet.thermo.listing import Datum, data_of
 
 if TYPE_CHECKING:
-    from flowsheet.thermo.components import Component
+    from flowsheet.thermo.component import Component
 
 Phase = Literal["liquid", "vapor"]
 
@@ -33,6 +34,7 @@ class PropertyModel(ABC):
         self.components = list(components)
         self.names = [component.name for component in components]
         self.molar_masses = np.array([component.molar_mass for component in components])  # kg/mol
+        self.binary_data: list[Datum] = []
         self._gas_enthalpies = self.each(lambda component, T: component.ideal_gas(T)[0])
         self._gas_entropies = self.each(lambda component, T: component.ideal_gas(T)[1])
 
@@ -60,6 +62,10 @@ class PropertyModel(ABC):
     def standard_gibbs(self, T: ca.SX) -> ca.SX:
         """The Gibbs energy of each component as an ideal gas at 1 bar, for chemical equilibrium."""
         return self._gas_enthalpies(T) - T * self._gas_entropies(T)
+
+    def data(self) -> list[Datum]:
+        """The values that the model rests on, each with its source."""
+        return [datum for component in self.components for datum in data_of(component)] + self.binary_data
 
     def out_of_range(self, T: float, P: float, vapor: Callable[[], np.ndarray] | None) -> str | None:
         """A warning if the model does not hold at a solved state. If that has a vapor, `vapor()` is its composition."""

@@ -4,7 +4,6 @@ It holds every synonym that anyone has recorded: its R-744 is a platinum salt, i
 """
 
 import re
-from collections.abc import Mapping
 
 _REFRIGERANTS = {
     "11": "75-69-4",
@@ -61,12 +60,13 @@ _ABBREVIATIONS = {
     "dea": "111-42-2",
     "mdea": "105-59-9",
 }
+_EVERYDAY_NAMES = {"steam": "7732-18-5", "water vapor": "7732-18-5", "glycerin": "56-81-5", "tetralin": "119-64-2"}
 _MIXTURES = {"air", "natural gas", "lng", "lpg", "ngl", "syngas", "naphtha", "gasoline", "kerosene", "diesel", "brine"}
 
 
 def trade_cas(name: str) -> str | None:
-    """The CAS number for a refrigerant's number or a usual abbreviation."""
-    return _REFRIGERANTS.get(_refrigerant_number(name)) or _ABBREVIATIONS.get(name.strip().lower())
+    """The CAS number for a refrigerant's number, a usual abbreviation or an everyday name."""
+    return _REFRIGERANTS.get(_refrigerant_number(name)) or (_ABBREVIATIONS | _EVERYDAY_NAMES).get(name.strip().lower())
 
 
 def is_mixture(name: str) -> bool:
@@ -74,15 +74,8 @@ def is_mixture(name: str) -> bool:
     return name.strip().lower() in _MIXTURES or bool(re.fullmatch(r"[45]\d\d[a-z]?|729", _refrigerant_number(name)))
 
 
-def doubt(name: str, common_name: str, atoms: Mapping[str, float]) -> str | None:
-    """What else may have been meant by a name that the databank reads as `common_name`, if anything."""
-    parts = re.findall(r"([A-Z][a-z]?)\d*", name) if re.fullmatch(r"(?:[A-Z][a-z]?\d*)+", name) else []
-    if set(parts) == set(atoms):  # a formula
-        return "an isomer" if atoms.get("C", 0) > 2 else None
-    if re.fullmatch(rf"(?:[\d,]+|[omp])-{re.escape(name.lower())}", common_name) or re.fullmatch(r"C\d+", name):
-        return "an isomer"
-    is_abbreviation = len(name) <= 5 and name.isupper() and name.lower() != common_name
-    return "another compound" if is_abbreviation or _refrigerant_number(name) else None
+def is_refrigerant(name: str) -> bool:
+    return bool(_refrigerant_number(name))
 
 
 def _refrigerant_number(name: str) -> str:

@@ -11,9 +11,11 @@ from flowsheet.core.document import Node
 from flowsheet.core.errors import listed
 from flowsheet.core.measures import GAS_CONSTANT, PLAIN, parse_measure
 from flowsheet.core.variables import Variables
-from flowsheet.thermo.binaries import as_matrix, read_pairs, tabulated_pairs
-from flowsheet.thermo.components import Component
+from flowsheet.thermo.activity import nrtl
+from flowsheet.thermo.binaries import as_matrix, pair_name, read_pairs, tabulated_pairs
+from flowsheet.thermo.component import GIVEN, Component
 from flowsheet.thermo.ideal import Ideal
+from flowsheet.thermo.listing import Datum
 from flowsheet.thermo.model import Phase, PropertyModel
 
 _USUAL_ALPHA = 0.3
@@ -28,12 +30,8 @@ class Nrtl(Ideal):
     def __init__(self, components: Sequence[Component], a: ca.SX, b: ca.SX, alpha: ca.SX) -> None:
         super().__init__(components)
         T, x = ca.SX.sym("T"), ca.SX.sym("x", len(components))
-        tau = a + b / T
-        G = ca.exp(-alpha * tau)
-        weights = G.T @ x
-        mean_tau = (tau * G).T @ x / weights
-        ln_gamma = mean_tau + (tau * G) @ (x / weights) - G @ (x * mean_tau / weights)
-        gibbs = GAS_CONSTANT * T * ca.dot(x, mean_tau)
+        ln_gamma, reduced_gibbs = nrtl(a + b / T, alpha, x)
+        gibbs = GAS_CONSTANT * T * reduced_gibbs
         entropy = -ca.jacobian(gibbs, T)
         results = {"ln_gamma": ln_gamma, "enthalpy": gibbs + T * entropy, "entropy": entropy}
         options = {"allow_free": True, "cse": True}
@@ -51,17 +49,35 @@ class Nrtl(Ideal):
                 key = "a" if (i, j) in a else "b"
                 cause = f"NRTL is given for {names[i]} with {names[j]}, but not for {names[j]} with {names[i]}"
                 raise options[key].key_error(cause, f"Add {names[j]}: {{{names[i]}: ...}} under `{key}`.")
-        b = {pair: value for pair, value in tabulated_pairs("nrtl", "bij", components).items() if pair not in a} | b
-        alpha = {
-            pair: value for pair, value in tabulated_pairs("nrtl", "alphaij", components).items() if pair not in given
-        } | alpha
+        origins, given_alpha = dict.fromkeys(given, (GIVEN, "")), set(alpha)
+        for (i, j), entry in tabulated_pairs("nrtl", components).items():
+            if (i, j) in given:
+                continue
+            for pair, value in zip(((i, j), (j, i)), entry["b"], strict=True):
+                b[pair] = ca.SX(value)
+                alpha.setdefault(pair, ca.SX(entry["alpha"]))
+                origins[pair] = entry["source"], entry["doubt"]
+            if entry["doubt"]:
+                variables.warn(
+                    f"{options.place}: the tabulated NRTL pair {pair_name(components, *sorted((i, j)))} is "
+                    f"doubtful: {entry['doubt']}. Give `a` or `b` for the pair under `thermo`, from data in your range."
+                )
         if missing := [f"{names[i]}/{names[j]}" for i, j in combinations(range(size), 2) if (i, j) not in a | b]:
             variables.warn(
                 f"{options.place}: no NRTL parameters are known for {listed(missing)}, so each such pair mixes "
                 "ideally. Give `a` or `b` for it under `thermo`."
             )
         alpha = dict.fromkeys(a | b, ca.SX(_USUAL_ALPHA)) | alpha
-        return cls(components, *(as_matrix(pairs, size) for pairs in (a, b, alpha)))
+        model = cls(components, *(as_matrix(pairs, size) for pairs in (a, b, alpha)))
+        for pair, (source, doubt) in sorted(origins.items()):
+            name = pair_name(components, *pair)
+            for key, pairs, unit in (("a", a, ""), ("b", b, "K")):
+                if pair in pairs:
+                    model.binary_data.append(Datum(name, key, pairs[pair], unit, source, doubt))
+            if pair[0] < pair[1]:
+                of_alpha = GIVEN if pair in given_alpha else "the usual value" if source == GIVEN else source
+                model.binary_data.append(Datum(name, "alpha", alpha[pair], "", of_alpha))
+        return model
 
     def ln_fugacity_coefficients(self, phase: Phase, T: ca.SX, P: ca.SX, x: ca.SX) -> ca.SX:
         return super().ln_fugacity_coefficients(phase, T, P, x) + self._excess_of("ln_gamma", phase, T, x)

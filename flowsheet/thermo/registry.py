@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 from flowsheet.core.document import Node
 from flowsheet.core.variables import Variables
-from flowsheet.thermo.components import Component
+from flowsheet.thermo.component import Component
 from flowsheet.thermo.cubic import PENG_ROBINSON, SRK
 from flowsheet.thermo.ideal import Ideal
 from flowsheet.thermo.model import PropertyModel
@@ -30,5 +30,5 @@ def read_property_model(node: Node, components: Sequence[Component], variables: 
     read = MODELS[name.choice(MODELS, "property model") if name.given else "ideal"]
     model = read(node if node.is_mapping else Node(None, node.place), components, variables)
     for component in components:
-        component.report_estimates()
+        component.report_data()
     return model

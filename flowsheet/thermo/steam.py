@@ -12,8 +12,9 @@ from numpy.polynomial import polynomial
 from flowsheet.core.document import Node
 from flowsheet.core.measures import GAS_CONSTANT
 from flowsheet.core.variables import Variables
-from flowsheet.thermo.components import Component
+from flowsheet.thermo.component import Component
 from flowsheet.thermo.correlations import REFERENCE_P, REFERENCE_T, clip, horner
+from flowsheet.thermo.listing import Datum
 from flowsheet.thermo.model import Phase, PropertyModel
 
 _WATER = "7732-18-5"
@@ -50,6 +51,11 @@ class Steam(PropertyModel):
             entropy = -ca.gradient(gibbs, T)
             results = [gibbs + T * entropy, entropy, ca.gradient(gibbs, P)]
             self._regions[name] = ca.Function("region", [T, P], results, {"cse": True})
+
+    def data(self) -> list[Datum]:
+        """The tabulated curves serve only to start from."""
+        kept = [datum for datum in super().data() if datum.T is None]
+        return [*kept, Datum(self.names[0], "all others", math.nan, "", "IAPWS-IF97")]
 
     @classmethod
     def read(cls, options: Node, components: Sequence[Component], variables: Variables) -> PropertyModel:

@@ -1,5 +1,6 @@
 import math
 import os
+import shutil
 import subprocess
 import sys
 
@@ -181,6 +182,16 @@ def test_the_cache_survives_damage_and_a_folder_it_cannot_write(tmp_path, monkey
         assert remembered("chemicals", "key", lambda: [2.5]) == [2.5]
     monkeypatch.setenv("FLOWSHEET_CACHE", str(entry))
     assert remembered("chemicals", "key", lambda: [3.5]) == [3.5]
+
+
+def test_the_cache_is_renewed_when_the_code_that_chooses_changes(tmp_path, monkeypatch):
+    from flowsheet.thermo import cache
+
+    copy = shutil.copytree(os.path.dirname(cache.__file__), tmp_path / "thermo")
+    monkeypatch.setattr(cache, "__file__", str(copy / "cache.py"))
+    before = cache._edition.__wrapped__("chemicals")
+    (copy / "data" / "formation.py").write_text("")
+    assert cache._edition.__wrapped__("chemicals") != before
 
 
 def test_a_second_run_imports_no_databank(mixture):

@@ -9,9 +9,15 @@ import pytest
 from chemicals import heat_capacity, phase_change, vapor_pressure, volume
 
 from flowsheet.core.errors import InputError
-from flowsheet.thermo import constants, databank, sources, tables
+from flowsheet.thermo import unifac
+from flowsheet.thermo.data import critical, curves, formation, pairs, tables
 
-SYMBOLS = ("Tc", "Pc", "omega", "Tb", "Hfg", "S0g")
+SYMBOLS = {
+    "Tb": critical._BOILING_TABLES,
+    "Tc": critical._CRITICAL_TABLES,
+    "Pc": critical._CRITICAL_TABLES,
+    "omega": critical._ACENTRIC_TABLES,
+}
 
 
 def compounds(count):
@@ -24,26 +30,33 @@ def compounds(count):
 @pytest.mark.parametrize("count", [30, pytest.param(680, marks=pytest.mark.slow)])
 def test_constants_are_those_of_the_library(count):
     for cas in compounds(count):
-        for symbol in SYMBOLS:
-            theirs = getattr(chemicals, symbol)(cas)
-            assert constants.constant(cas, symbol)[0] == (theirs and pytest.approx(theirs, rel=1e-12)), (cas, symbol)
+        for symbol, sources in SYMBOLS.items():
+            ours = [claim.value for claim in critical._claims(cas, symbol, sources)]
+            if theirs := getattr(chemicals, symbol)(cas):
+                assert pytest.approx(theirs, rel=1e-12) in ours, (cas, symbol)
+        heats = [claim.value for claim in formation._heats(cas, {})]
+        for method in set(chemicals.Hfg_methods(cas)) - {"TRC"}:
+            assert pytest.approx(chemicals.Hfg(cas, method), abs=formation._SAME_FIGURE) in heats, (cas, method)
+        entropies = [claim.value for claim in formation._entropies(cas)]
+        for method in chemicals.S0g_methods(cas):
+            assert pytest.approx(chemicals.S0g(cas, method), rel=1e-12) in entropies, (cas, method)
 
 
 @pytest.mark.parametrize(
     ("table", "module", "name"),
     [
-        (sources._POLING_WAGNER, vapor_pressure, "Psat_data_WagnerPoling"),
-        (sources._VDI_PSAT, vapor_pressure, "Psat_data_VDI_PPDS_3"),
-        (sources._PERRY_PSAT, vapor_pressure, "Psat_data_Perrys2_8"),
-        (sources._MCGARRY_WAGNER, vapor_pressure, "Psat_data_WagnerMcGarry"),
-        (sources._POLING_ANTOINE, vapor_pressure, "Psat_data_AntoinePoling"),
-        (constants.TRC, heat_capacity, "TRC_gas_data"),
-        (sources._POLING_CP, heat_capacity, "Cp_data_Poling"),
-        (sources._PERRY_LIQUID_CP, heat_capacity, "Cp_data_Perry_Table_153_100"),
-        (sources._PERRY_HVAP, phase_change, "phase_change_data_Perrys2_150"),
-        (sources._VDI_HVAP, phase_change, "phase_change_data_VDI_PPDS_4"),
-        (sources._PERRY_DENSITY, volume, "rho_data_Perry_8E_105_l"),
-        (sources._VDI_DENSITY, volume, "rho_data_VDI_PPDS_2"),
+        (curves._POLING_WAGNER, vapor_pressure, "Psat_data_WagnerPoling"),
+        (tables.VDI_PSAT, vapor_pressure, "Psat_data_VDI_PPDS_3"),
+        (tables.PERRY_PSAT, vapor_pressure, "Psat_data_Perrys2_8"),
+        (curves._MCGARRY_WAGNER, vapor_pressure, "Psat_data_WagnerMcGarry"),
+        (curves._POLING_ANTOINE, vapor_pressure, "Psat_data_AntoinePoling"),
+        (tables.TRC, heat_capacity, "TRC_gas_data"),
+        (curves._POLING_CP, heat_capacity, "Cp_data_Poling"),
+        (curves._PERRY_LIQUID_CP, heat_capacity, "Cp_data_Perry_Table_153_100"),
+        (curves._PERRY_HVAP, phase_change, "phase_change_data_Perrys2_150"),
+        (curves._VDI_HVAP, phase_change, "phase_change_data_VDI_PPDS_4"),
+        (curves._PERRY_DENSITY, volume, "rho_data_Perry_8E_105_l"),
+        (curves._VDI_DENSITY, volume, "rho_data_VDI_PPDS_2"),
     ],
 )
 def test_rows_are_those_of_the_library(table, module, name):
@@ -56,21 +69,23 @@ def test_rows_are_those_of_the_library(table, module, name):
 def test_every_source_gives_about_the_same_curve():
     """Toluene is in every table, so a column that changed its unit or its meaning would stand out."""
     cas = "108-88-3"
-    for curves, count in (
-        (sources.vapor_pressures(cas), 6),
-        (sources.heat_capacities(cas), 3),
-        (sources.liquid_heat_capacities(cas), 2),
-        (sources.latent_heats(cas), 3),
-        (sources.liquid_volumes(cas), 3),
+    for claims, count in (
+        (curves.vapor_pressures(cas), 6),
+        (curves.heat_capacities(cas, {}), 3),
+        (curves.liquid_heat_capacities(cas), 2),
+        (curves.latent_heats(cas), 3),
+        (curves.liquid_volumes(cas, 0.09214), 3),
     ):
-        values = [curve(370.0) for curve, _, _ in curves]
+        values = [
+            claim.value.curve(370.0) for claim in claims if not (claim.source.is_witness or claim.source.is_estimate)
+        ]
         assert values == pytest.approx([values[0]] * count, rel=0.02)
 
 
 def test_shomate_ranges_are_those_of_the_library():
     for cas in ("7782-50-5", "7446-11-9", "7440-37-1"):
         theirs = heat_capacity.WebBook_Shomate_gases[cas]
-        assert any(curve(900.0) == theirs.calculate(900.0) for curve, _, _ in sources.heat_capacities(cas))
+        assert any(claim.value.curve(900.0) == theirs.calculate(900.0) for claim in curves.heat_capacities(cas, {}))
 
 
 @pytest.mark.parametrize(("table", "name", "key"), [("pr", "ChemSep PR", "kij"), ("nrtl", "ChemSep NRTL", "bij")])
@@ -78,13 +93,23 @@ def test_binary_parameters_are_those_of_the_library(table, name, key):
     from thermo.interaction_parameters import IPDB
 
     numbers = ["74-82-8", "124-38-9", "7727-37-9", "71-43-2", "64-17-5", "7732-18-5", "67-56-1"]
-    entries = databank.binary_parameters(table, numbers)
+    entries = pairs.table(table)
     ours = [[entries.get(f"{first} {second}", {key: 0})[key] for second in numbers] for first in numbers]
     assert np.count_nonzero(ours) > 8
     assert ours == IPDB.get_ip_asymmetric_matrix(name, numbers, key)
 
 
-@pytest.mark.parametrize(("table", "columns"), [("Misc/absent.tsv", "Tc"), (constants.TRC, "absent")])
+def test_unifac_data_are_those_of_the_library():
+    from thermo.unifac import DOUFIP2016, DOUFSG, UNIFAC_group_assignment_DDBST
+
+    assert unifac._subgroups() == {number: (group.main_group_id, group.R, group.Q) for number, group in DOUFSG.items()}
+    assert unifac._interactions() == {(m, n): list(abc) for m, row in DOUFIP2016.items() for n, abc in row.items()}
+    for cas in compounds(60):
+        theirs = UNIFAC_group_assignment_DDBST(cas, "MODIFIED_UNIFAC")
+        assert unifac.groups_of(cas) == (theirs if theirs.keys() <= DOUFSG.keys() else {})
+
+
+@pytest.mark.parametrize(("table", "columns"), [("Misc/absent.tsv", "Tc"), (tables.TRC, "absent")])
 def test_a_release_with_other_tables_is_named(table, columns):
     with pytest.raises(InputError, match=f"version {chemicals.__version__} of the `chemicals`"):
         tables.rows(table, "71-43-2", columns)

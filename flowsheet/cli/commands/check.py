@@ -10,6 +10,7 @@ from flowsheet.cli.jobs import call
 
 def add_arguments(parser: ArgumentParser) -> None:
     options.add_model(parser)
+    parser.add_argument("--properties", action="store_true", help="list each property's value and its source")
 
 
 def run(arguments: Namespace) -> Any:

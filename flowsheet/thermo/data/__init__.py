@@ -1,0 +1,1 @@
+"""Chooses each compound's data from the published tables, by their agreement and by physics."""
