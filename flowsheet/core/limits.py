@@ -1,6 +1,6 @@
 """The largest model that is built. Each part counts towards these before it is made, so that a refusal is quick.
 
-A model at any one of them builds in under 4 GB.
+They are set to keep building within about 4 GB.
 """
 
 from __future__ import annotations

@@ -187,7 +187,7 @@ _BASE_UNITS = {
 _TOKEN = re.compile(rf"\s*(\*\*|[*/^()]|-?{NUMBER.pattern}|{SYMBOL.pattern}(?:-[0-9](?![\w.]))?|\.)")
 _POWERED = re.compile(r"(\D+?)(-?[1-9])")
 _PLURAL = re.compile(r"(?i)(?!.?pas$)(\D{2,})s")  # Pas is a pascal second
-_DELTA = re.compile(r"(?:delta_|Δ)(.+)")
+_DELTA = re.compile(r"(?i)(?:delta_|Δ)(.+)")
 # A unit of pressure and its datum: gauge, absolute or differential.
 _DATUM = re.compile(r"(?i)(\w+?|(?:kgf?|lbf?)/(?:cm|in)\^?[2²])[ _]?(?:(gauge|abs|[gad])|\((gauge|abs|[gad])\))")
 _TORQUE = re.compile(r"k?N[-*.· ]?m|(?:kgf|lbf)[-*.· ](?:m|ft|in)|(?:ft|in)[-*.· ]lbf")

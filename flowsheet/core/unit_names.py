@@ -106,6 +106,7 @@ UNITS = {
     "N": Entry("kg*m/s^2", "m k", rare="u da M"),
     "dyn": Entry("1e-5*N"),
     "kgf": Entry("9.80665*N"),
+    "gf": Entry("kgf/1000"),
     "tf": Entry("1000*kgf"),
     "lbf": Entry("0.45359237*kgf"),
     "kip": Entry("1000*lbf"),
@@ -237,6 +238,7 @@ _AMBIGUOUS_SYMBOLS = {
     rf"m({_TRADE_UNITS}|kcal)s?": "M is a thousand in some trades. Write k for a thousand, or MM for a million.",
     r"(k|m|mm|g)m3": "Write dam3 for a thousand m3, or hm3 for a million.",
     r"m?mtp[ay]": "Write t/a, kt/a or Mt/a.",
+    r"mv": "Write mV, or megavolt.",
     r"gr": "Write g, or grain.",
     r"mils?": "Write thou for a thousandth of an inch, or mL.",
     r"st": "Write short_ton, or St for stokes.",
@@ -257,7 +259,7 @@ _TYPOGRAPHY = str.maketrans("⁻¹²³⁴·⋅×−º[]µμ", "-1234***-°()uu")
 _REWRITES = [
     (re.compile(pattern), replacement)
     for pattern, replacement in (
-        (r"(?i)^(?:mole?|wt|mass|weight|vol)\.?[ -]?%$|^% ?(?:mole?|wt|mass|vol|w/w|v/v)$", "%"),
+        (r"(?i)^(?:mole?|wt|mass|weight|vol)\.?[ -]?%|^% ?(?:mole?|wt|mass|vol|w/w|v/v)$", "%"),
         (r"(?i)(?:\bdeg(?:rees?)?[._ ]*|° )([CFKR])\b", lambda found: f"deg{found[1].upper()}"),
         (r"(?i)\b(lb|kg|g)[- ](mole?s?)\b(?!-?[0-9]|\^|\*\*)", r"\1\2"),
         (r"(?i)(?<=[a-z])m(?:\^|\*\*)3(?![0-9.])", "m3"),

@@ -15,7 +15,7 @@ import numpy as np
 from flowsheet.core.errors import InputError, did_you_mean
 from flowsheet.core.kinds import KINDS, Defaults
 from flowsheet.core.limits import MAX_VARIABLES, Budget
-from flowsheet.core.measures import Measure
+from flowsheet.core.measures import Measure, parse_measure
 from flowsheet.core.scales import Tally
 from flowsheet.core.terms import Function, Term
 from flowsheet.core.undecided import POINT, STEP, Evidence, Undecided
@@ -44,8 +44,15 @@ class VariableInfo:
 
 @cache
 def _on_basis(measure: Measure, basis: str) -> Measure:
-    """Shared by the many fractions of a plant."""
+    """Shared by the many fractions of a plant. A default unit of wt% must not label a mole fraction."""
+    if measure.basis not in ("", basis):
+        neutral = next((unit for unit in ("", "%", "ppm", "ppb") if _same_size(unit, measure)), f"{measure.factor:g}")
+        measure = replace(measure, text=neutral)
     return replace(measure, basis=basis)
+
+
+def _same_size(unit: str, measure: Measure) -> bool:
+    return math.isclose(parse_measure(unit).factor, measure.factor)
 
 
 class Variables:

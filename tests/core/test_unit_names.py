@@ -130,6 +130,7 @@ SPELLINGS = {
         1e-9: "ppb, ppbv",
         math.pi / 180: "deg, °, degrees",
     },
+    "s^-1": {1e-2 / HOUR: "%/h, mol%/h, wt%/hr"},
     "USD": {1: "$", 1e3: "k$, kUSD", 1e6: "MM$"},
     "A/(V*m)": {1e-4: "uS/cm, µS/cm", 0.1: "mS/cm"},
 }
@@ -137,7 +138,7 @@ SPELLINGS = {
 SCALES = {
     (1, 273.15): "degC, °C, ºC, ℃, oC, DEGC, DegC, deg C, DEG C, deg. C, degrees C, ° C, deg_C, Celsius",
     (1 / 1.8, 459.67 / 1.8): "degF, °F, DEGF, DEG F, deg_F, fahrenheit",
-    (1 / 1.8, 0): "degR, °R, DEG R, rankine, delta_degF",
+    (1 / 1.8, 0): "degR, °R, DEG R, rankine, delta_degF, DELTA_DEGF",
     (1, 0): "K, °K, degK, DEG K, kelvin, delta_degC, Δ°C",
     (1e5, ATM): "barg, BARG, barG, bar g, bar(g), bar (g), bar_g, bar gauge",
     (1e2, ATM): "mbarg, MBARG",
@@ -151,7 +152,7 @@ AMBIGUOUS = (
     "ton/h, tons/d, TON/HR, kton/a, KTON/A, mton/h, Mton/a, kiloton/yr, st/d, Mt/h, Mt/d, MTPA, MMTPA, "
     "Mlb/h, Mlbs/h, MLBS/HR, mlb/hr, Mpph, Mbbl/d, Mbbls/d, MBPD, mbpd, Mstb/d, Mgal/d, MBtu/h, MBTU/HR, Mkcal/h, "
     "MSCF, Mscf/d, MSCFD, mscfh, MCF, Mcfd, MSm3/d, MNm3/h, km3/h, KM3/H, km^3/h, Mm3/d, MM3/D, Gm3, "
-    "ML/MIN, ML/H, ML/min, gr, gr/scf, mil, mils, ppt, cps, bhp, th, slpm, sccm, R, M$"
+    "ML/MIN, ML/H, ML/min, gr, gr/scf, mil, mils, ppt, cps, bhp, th, slpm, sccm, R, M$, MV"
 )
 # To pint, each of these is a prefix on a unit, or a constant of physics.
 UNKNOWN = "Pas, aL, fL, ct, pt, amol, Mmol/h, Mbar, dbar, mK, cft, pH, mmin, Eg, pin, ch, mtonne, kd, e, k, alpha"
@@ -275,6 +276,8 @@ def test_a_share_by_mass_is_not_a_mole_fraction():
     assert fs.solve(fs.Flowsheet(**feed(w=by_mass)))["feed.w.water"] == pytest.approx(0.6)
     with pytest.raises(fs.InputError, match="`wt%` is not a mole fraction"):
         fs.Flowsheet(**feed(x=by_mass))
+    labels = fs.Flowsheet(**feed(w=by_mass), default_units={"fraction": "wt%"}).variables
+    assert (labels["feed.w.water"], labels["feed.x.water"]) == ("wt%", "%")
     meters = {"AI": {"of": "feed.w.water", "unit": "%", "sigma": 1}}
     with pytest.raises(fs.InputError, match="not a mass fraction"):
         fs.reconcile(fs.Flowsheet(**feed(w=by_mass), meters=meters), pd.DataFrame({"AI [mol%]": [60]}))
