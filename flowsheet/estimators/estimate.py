@@ -113,6 +113,11 @@ def _result(
     uncertainty, count = Uncertainty(search, best), len(unknowns.names)
     warnings = [*system.warnings, *observations.warnings]
     warnings += experiments.warnings(best.minimum.unknowns)
+    if search.is_far_off(best):
+        warnings.append(
+            "the fit is much worse than the meters' sigmas allow, so its intervals mean little. The model or the "
+            "sigmas are wrong, or this is a false minimum, which --starts may get out of"
+        )
     profiler = Profiler(search, best, uncertainty)
     profiles = [profiler.interval(k) for k in range(count)] if profile else []
     if profiler.lowest < best.minimum.objective - 0.01 * uncertainty.variance - 1e-6 * best.minimum.objective:

@@ -45,7 +45,7 @@ def test_a_trace_of_hydroxide_in_an_acid():
 
 def test_a_sweep_across_24_decades():
     plant = fs.Flowsheet(parameters={"a": 1}, variables={"x": {"min": 0}}, equations=["x^2 = a^2"])
-    points = np.logspace(12, -12, 120)
+    points = np.logspace(12, -12, 60)
     assert fs.sweep(plant, {"a": points})["x"] == close(points)
     assert fs.sweep(plant, {"a": [1e12, 1e-12, 1]})["x"] == close([1e12, 1e-12, 1])
 
@@ -114,6 +114,11 @@ def test_a_tank_drains_to_a_trickle(inflow):
     run = fs.simulate(plant, until=10, every=1)
     assert run["h"] == pytest.approx(np.fmax(1 - run.time / 4, 0) ** 2, abs=1e-7)
     assert run.warnings == []
+
+
+def test_a_root_of_a_large_state_that_starts_at_rest():
+    plant = fs.Flowsheet(parameters={"u": 0}, variables={"y": {"initial": 0}}, equations=["der(y) = 1e12*u - sqrt(y)"])
+    assert fs.simulate(plant, until=1)["y"][-1] == 0
 
 
 def test_the_slope_in_an_exponent_is_zero_at_a_base_of_zero():

@@ -23,6 +23,7 @@ from flowsheet.solvers.dynamic.instant import initial_point
 from flowsheet.solvers.dynamic.integrator import TOLERANCE, Integrator, Trajectory
 
 _CURVE_POINTS = 120
+_PATIENCE = 8
 
 
 class DynamicRuns(Experiments):
@@ -65,6 +66,10 @@ class DynamicRuns(Experiments):
                 path, dy = self._follow(run, first_state, run.inputs_at(unknowns), own)
             values[span], slopes[span, :, own] = path.y[run.moments], dy[run.moments]
             paths.append(path)
+
+        # A trial that is far harder to integrate than the model's own values is wild, and is given up early.
+        if self._integrator.patience == np.inf:
+            self._integrator.patience = _PATIENCE + 4 * self._integrator.setbacks
 
         def jacobian() -> np.ndarray:
             self._paths = paths

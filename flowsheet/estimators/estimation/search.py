@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -11,10 +13,12 @@ from flowsheet.core.errors import SolveError
 from flowsheet.core.results import Progress
 from flowsheet.estimators.estimation.experiments import Experiments, Prediction, Unknowns
 from flowsheet.estimators.estimation.observations import Weights
-from flowsheet.solvers.minimizing.least_squares import Minimum, minimize_squares
+from flowsheet.solvers.minimizing.least_squares import Evaluate, Minimum, minimize_squares
+from flowsheet.solvers.minimizing.logarithms import approach_in_logarithms
 from flowsheet.solvers.minimizing.losses import LOSSES
 
-_MOST_EVALUATIONS = 1000
+_FEW_EVALUATIONS, _MOST_EVALUATIONS = 40, 1000
+_IMPLAUSIBLE = 1e-4  # a p-value
 _MOST_REWEIGHTINGS = 200
 _MOST_REVISIONS = 5
 _DECADES = 2  # how far to either side of its value an unbounded parameter is drawn
@@ -46,10 +50,28 @@ class Search:
         return self.experiments.accuracy * float(np.linalg.norm(weights.errors(self.experiments.observations.values)))
 
     def descend(
-        self, start: np.ndarray, weights: Weights, pinned: int | None = None, scales: np.ndarray | None = None
+        self,
+        start: np.ndarray,
+        weights: Weights,
+        pinned: int | None = None,
+        scales: np.ndarray | None = None,
+        most: int = _MOST_EVALUATIONS,
+        to_beat: float = np.inf,
     ) -> Best | None:
         """One local search, with the unknown `pinned` held at its start. None if the model fails there."""
-        experiments, unknowns, kept = self.experiments, self.experiments.unknowns, {}
+        experiments, unknowns, kept = self.experiments, self.experiments.unknowns, dict[bytes, Prediction]()
+        lower, upper = unknowns.lower.copy(), unknowns.upper.copy()
+        if pinned is not None:
+            lower[pinned] = upper[pinned] = start[pinned]
+        limits = {"tolerance": experiments.tolerance, "noise": self.noise(weights), "to_beat": to_beat}
+        scales = unknowns.scales if scales is None else scales
+        evaluate = self._evaluator(weights, kept)
+        found = minimize_squares(evaluate, start, lower, upper, scales, **limits, most=most)
+        return Best(found, kept[found.unknowns.tobytes()], weights) if found else None
+
+    def _evaluator(self, weights: Weights, kept: dict[bytes, Prediction]) -> Evaluate:
+        """It puts the predictions at the last few points that were accepted into `kept`."""
+        experiments = self.experiments
 
         def evaluate(point: np.ndarray) -> tuple[np.ndarray, Callable[[], np.ndarray]] | None:
             self._evaluations += 1
@@ -69,19 +91,14 @@ class Search:
 
             return prediction.residuals, jacobian
 
-        lower, upper = unknowns.lower.copy(), unknowns.upper.copy()
-        if pinned is not None:
-            lower[pinned] = upper[pinned] = start[pinned]
-        limits = {"tolerance": experiments.tolerance, "noise": self.noise(weights)}
-        scales = unknowns.scales if scales is None else scales
-        found = minimize_squares(evaluate, start, lower, upper, scales, **limits, most=_MOST_EVALUATIONS)
-        return Best(found, kept[found.unknowns.tobytes()], weights) if found else None
+        return evaluate
 
     def from_starts(self, count: int, seed: int) -> tuple[Best, list[float]]:
         """The best of the searches from the model's values and `count - 1` others, and the objective of each."""
-        ends, failure = [], None
+        ends, failure = list[Best | None](), None
         for start in starting_points(self.experiments.unknowns, count, seed):
-            ends.append(self._from_start(start))
+            to_beat = min((end.minimum.objective for end in ends if end and end.converged), default=np.inf)
+            ends.append(self._from_start(start, to_beat))
             failure = failure or self.last_failure
         if not (reached := [end for end in ends if end]):
             error = failure or SolveError("the model's values are too large to square")
@@ -91,23 +108,60 @@ class Search:
         best.prediction.jacobian()
         return self.revised(best), [end.minimum.objective if end and end.converged else np.nan for end in ends]
 
-    def _from_start(self, start: np.ndarray) -> Best | None:
-        """The shape of the trust region decides which valley a poor start runs down. So a search that ends badly,
-        unconverged or on a plateau, is repeated with equal steps in all unknowns in place of relative ones."""
-        ends, relative = [], self.experiments.unknowns.scales
-        for scales in (relative, np.full(len(start), relative.max())):
+    def _from_start(self, start: np.ndarray, to_beat: float) -> Best | None:
+        """The shape of the steps decides which valley a poor start runs down, so a search that ends badly is repeated.
+
+        Two short searches come first, in relative steps and in logarithms. The long ones follow only from a start that
+        may beat the earlier ones: the first again if it was cut short, and one with equal steps in all the unknowns.
+        """
+        relative, ends = self.experiments.unknowns.scales, list[Best]()
+        descend = partial(self.descend, start, self.weights, to_beat=to_beat)
+
+        def is_done(search: Callable[[], Best | None]) -> bool:
             self.experiments.restart()
-            if (end := self.descend(start, self.weights, scales=scales)) is None:
-                break
-            ends.append(end)
-            if (end.converged and end.minimum.is_regular) or relative.min() == relative.max():
-                break
-        return self._best_of(ends) if ends else None
+            ends.extend(filter(None, [search()]))
+            return not ends or self._is_satisfying(self._best_of(ends))
+
+        if is_done(partial(descend, most=_FEW_EVALUATIONS)):
+            return ends[0] if ends else None
+        # Without stated sigmas, nothing tells a false minimum in logarithms from the true one.
+        is_settled = is_done(partial(self._across_decades, start, to_beat)) and self.experiments.observations.stated
+        if not is_settled and self._best_of(ends).minimum.objective < to_beat:
+            is_settled = is_done(descend) if ends[0].minimum.is_cut_short else self._is_satisfying(self._best_of(ends))
+            if not is_settled and relative.min() < relative.max():
+                is_done(partial(descend, scales=np.full_like(start, relative.max())))
+        return self._best_of(ends)
+
+    def _across_decades(self, start: np.ndarray, to_beat: float) -> Best | None:
+        """A search in the logarithms of the named unknowns, as rate constants need, and then in themselves."""
+        unknowns = self.experiments.unknowns
+        is_logarithmic = (start != 0) & (np.arange(len(start)) < len(unknowns.names))
+        evaluate, box, noise = (
+            self._evaluator(self.weights, {}),
+            (unknowns.lower, unknowns.upper),
+            self.noise(self.weights),
+        )
+        limits: dict[str, Any] = {"most": _FEW_EVALUATIONS, "to_beat": to_beat}
+        found = approach_in_logarithms(evaluate, start, *box, unknowns.scales, is_logarithmic, noise=noise, **limits)
+        return self.descend(found[0], self.weights, scales=found[1], **limits) if found else None
+
+    def _is_satisfying(self, end: Best) -> bool:
+        is_finished = end.converged and not end.minimum.is_cut_short
+        return is_finished and end.minimum.is_regular and not self.is_far_off(end)
+
+    def is_far_off(self, end: Best) -> bool:
+        """Whether the stated sigmas all but rule this fit out, so that it may be a false minimum."""
+        from scipy.special import chdtrc
+
+        observations = self.experiments.observations
+        readings = np.count_nonzero(observations.present & ~np.isnan(end.prediction.values))
+        freedom = readings - end.prediction.absorbed - len(end.minimum.unknowns)
+        return bool(observations.stated and freedom > 0 and chdtrc(freedom, end.minimum.objective) < _IMPLAUSIBLE)
 
     def _best_of(self, ends: list[Best]) -> Best:
         """The first of those that tie for the least objective, and a converged one if there is one."""
         least = min(end.minimum.objective for end in ends) * (1 + 1e-6) + (1e4 * self.noise(self.weights)) ** 2
-        return min(ends, key=lambda end: (end.minimum.objective > least, not end.converged))
+        return min(ends, key=lambda end: (end.minimum.objective > least, not end.converged, end.minimum.is_cut_short))
 
     def revised(self, best: Best) -> Best:
         for _ in range(_MOST_REVISIONS):

@@ -12,7 +12,7 @@ from flowsheet.core.system import System
 from flowsheet.solvers.algebraic.newton import TOLERANCE, Outcome, Problem, newton
 from flowsheet.solvers.algebraic.square import SMALL, Linearization
 
-_ACCURACY = 1e-8
+_ACCURACY = 1e-11
 _MOST_ROUNDS = 6
 _SHRINK = 1e-6  # in each round, of the scale of a variable that heads for zero
 _PROBE = 1e-3  # of a Newton step

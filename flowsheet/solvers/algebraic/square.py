@@ -87,7 +87,10 @@ class Linearization:
         self.column_scales = sizes[square.free]
         self.row_scales = self._row_sums(sizes)
         # Capped, so that a solution that runs off to infinity does not hide its own residual.
-        self.resolutions = np.fmin(np.abs(values), 1e4 * scales) + SMALL * scales
+        self.resolutions = np.fmin(np.abs(values), 1e4 * scales)
+        is_exact = values != 0
+        is_exact[square.free] = False
+        self.resolutions += SMALL * scales * ~is_exact
         self.tolerances = self._row_sums(self.resolutions)
 
     def term_sizes(self, sizes: np.ndarray) -> np.ndarray:
@@ -133,7 +136,13 @@ class Linearization:
     def is_singular(self) -> bool:
         if self._factors is None:
             return True
-        return not np.abs(self._factors(self.square.probe, False)).max(initial=0.0) < _SINGULAR
+        if np.abs(self._factors(self.square.probe, False)).max(initial=0.0) < _SINGULAR:
+            return False
+        # A steep slope in a fixed variable that is zero, as of its root, swells a row's scale and is no term of it.
+        sizes = np.where(self.values == 0, 0.0, np.fmax(np.abs(self.values), self.scales))
+        sizes[self.square.free] = self.column_scales
+        probe = self.square.probe * self._row_sums(sizes) / self.row_scales
+        return not np.abs(self._factors(probe, False)).max(initial=0.0) < _SINGULAR
 
     @cached_property
     def _regularised(self) -> Callable[[np.ndarray], np.ndarray]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import io
 import itertools
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -58,6 +59,8 @@ class Integrator:
 
     def __init__(self, dae: Dae, tolerance: float = TOLERANCE) -> None:
         self.tolerance, self._gauge = tolerance, Gauge(dae)
+        self.setbacks = 0  # the times that the solver gave up in the last run
+        self.patience = math.inf  # how many a run may have
         self._take(dae)
 
     def _take(self, dae: Dae) -> None:
@@ -124,7 +127,7 @@ class Integrator:
         slopes: np.ndarray,
         seeds: Seeds | None,
     ) -> Trajectory:
-        dae, count = self.dae, len(times)
+        dae, count, self.setbacks = self.dae, len(times), 0
         dx, du = seeds or (np.zeros((len(x), 0)), np.zeros((len(dae.inputs), 0)))
         shapes = [(len(x),), (len(z),), (len(dae.outputs),), dx.shape, (len(dae.outputs), dx.shape[1])]
         path = Trajectory(times, *(np.zeros((count, *shape)) for shape in shapes))
@@ -179,7 +182,9 @@ class Integrator:
             if reached is not None:
                 x, z, dx = (rows[0] for rows in reached)
             else:
-                span, growth = (ahead - t) / 2, 1
+                span, growth, self.setbacks = (ahead - t) / 2, 1, self.setbacks + 1
+                if self.setbacks > self.patience:
+                    break
                 if span >= shortest and t + span > t:
                     continue
                 if (nudged := self._longest_nudge(x, z, u, slope, t, span, end)) is None:

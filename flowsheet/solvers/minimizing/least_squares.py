@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,9 @@ Evaluate = Callable[[np.ndarray], tuple[np.ndarray, Callable[[], np.ndarray]] | 
 _RANK_TOLERANCE = 1e-10
 _NEAR_BOUND = 0.02  # of an unknown's size. From further off, a step stops short of the bound, where models often fail.
 _MOST_LATE_FAILURES = 3
+_PACE_STEPS, _PATIENT_STEPS = 8, 160  # over which the pace is taken, and for which it is assumed to hold
+_LEVEL = 1e-7  # a share of the sum of squares
+_PLATEAU = 0.3  # a promise, over the length of the residuals, that lies out of reach
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,8 @@ class Minimum:
     jacobian: np.ndarray
     at_bound: np.ndarray
     converged: bool
+    is_on_plateau: bool = False
+    is_cut_short: bool = False  # by the limit on its steps
 
     @property
     def objective(self) -> float:
@@ -30,7 +35,7 @@ class Minimum:
 
     @property
     def is_regular(self) -> bool:
-        return _visible(self.jacobian).shape[1] == len(self.unknowns)
+        return not self.is_on_plateau and _visible(self.jacobian).shape[1] == len(self.unknowns)
 
 
 def minimize_squares(
@@ -43,6 +48,8 @@ def minimize_squares(
     tolerance: float = 1e-8,
     noise: float = 1e-8,
     most: int = 200,
+    longest: float = np.inf,
+    to_beat: float = np.inf,
 ) -> Minimum | None:
     """Levenberg-Marquardt as a trust region (Moré, 1978), with an active set. None if the model fails at `start`.
 
@@ -51,6 +58,8 @@ def minimize_squares(
     end, a change in the sum of squares drowns in that error, so a step is judged by the promise instead. That is what
     library solvers lack: around an integrator they spend most of their evaluations on the noise, and cannot tell a
     minimum from a search that stalled against a region where the model fails.
+
+    No step is longer than `longest`. The search is given up if at its pace it would not get below the sum `to_beat`.
     """
 
     def visit(unknowns: np.ndarray) -> _Point | None:
@@ -61,11 +70,14 @@ def minimize_squares(
     with np.errstate(all="ignore"):
         if (here := visit(np.clip(start, lower, upper))) is None:
             return None
-        radius, late_failures = 1.0, 0
+        radius, late_failures, sums = 1.0, 0, []
         for _ in range(most):
+            sums.append(here.length**2)
+            if _is_hopeless(sums, to_beat) and not here.is_close(noise):
+                break
             if here.promise <= tolerance * here.length + noise or late_failures == _MOST_LATE_FAILURES:
                 break
-            target = here.step(radius)
+            target = here.step(radius := min(radius, longest))
             move = target - here.unknowns
             if np.all(np.abs(move) <= 4e-16 * np.abs(here.unknowns)) or radius < 1e-30:
                 break
@@ -80,8 +92,19 @@ def minimize_squares(
             if trial and ratio > 1e-4:
                 here, late_failures = trial, 0
             else:
-                late_failures += here.is_close(noise)
-        return Minimum(here.unknowns, here.residuals, here.jacobian, here.held, here.is_close(noise))
+                late_failures += here.is_close(noise) or here.is_level()
+        is_close = here.is_close(noise)
+        is_on_plateau = not is_close and here.promise > _PLATEAU * here.length
+        converged = is_close or here.is_level()
+        return Minimum(
+            here.unknowns, here.residuals, here.jacobian, here.held, converged, is_on_plateau, len(sums) == most
+        )
+
+
+def _is_hopeless(sums: list[float], to_beat: float) -> bool:
+    if len(sums) <= _PACE_STEPS or sums[-1] <= to_beat:
+        return False
+    return sums[-1] * (sums[-1] / sums[-1 - _PACE_STEPS]) ** (_PATIENT_STEPS / _PACE_STEPS) > to_beat
 
 
 @dataclass
@@ -122,6 +145,15 @@ class _Point:
 
     def is_close(self, noise: float) -> bool:
         return self.promise <= 1e-4 * self.length + 1e4 * noise
+
+    def is_level(self) -> bool:
+        """Whether next to nothing is gained by any step of up to the unknowns' own sizes, within the bounds.
+
+        The promise can be large all the same, as it counts on steps of any length in an unknown that hardly matters.
+        """
+        wide = replace(self, slopes=lambda: self.jacobian, scales=np.fmax(np.abs(self.unknowns), self.scales))
+        change = self.jacobian @ (wide.step(1.0) - self.unknowns)
+        return bool(abs(change @ (2 * self.residuals + change)) <= _LEVEL * self.length**2)
 
     def step(self, radius: float) -> np.ndarray:
         """The best point of the linear model in the trust region. Unknowns that would cross a bound stop in turn."""
