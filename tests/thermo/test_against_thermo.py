@@ -23,16 +23,16 @@ SOLVENTS = [
 
 def library_flasher(model, name):
     import thermo
-    from thermo.interaction_parameters import IPDB
 
     components = model.components
     numbers = [c.cas for c in components]
-    critical = {f"{key}s": [c.constant(key) for c in components] for key in ("Tc", "Pc", "omega")}
+    critical = {f"{key}s": [c.constant(key) for c in components] for key in ("Tc", "Pc")}
+    critical["omegas"] = [c.constant("omega") if c.omega is None else c.omega for c in components]
     constants = thermo.ChemicalConstantsPackage(CASs=numbers, MWs=list(1000 * model.molar_masses), **critical)
     gas = {"HeatCapacityGases": [thermo.HeatCapacityGas(CASRN=number, method="TRCIG") for number in numbers]}
     correlations = thermo.PropertyCorrelationsPackage(constants, skip_missing=True, **gas)
     if name == "nrtl":
-        b, alpha = (IPDB.get_ip_asymmetric_matrix("ChemSep NRTL", numbers, key) for key in ("bij", "alphaij"))
+        b, alpha = (binary_matrix(model, key) for key in ("b", "alpha"))
         liquid = thermo.GibbsExcessLiquid(
             VaporPressures=[thermo.VaporPressure(CASRN=number, method=best_psat(number)) for number in numbers],
             VolumeLiquids=[thermo.VolumeLiquid(CASRN=number) for number in numbers],
@@ -41,9 +41,17 @@ def library_flasher(model, name):
         )
         return thermo.FlashVL(constants, correlations, gas=thermo.IdealGas(**gas), liquid=liquid)
     equation = {"peng-robinson": thermo.PRMIX, "srk": thermo.SRKMIX}[name]
-    options = {**critical, "kijs": IPDB.get_ip_asymmetric_matrix("ChemSep PR", numbers, "kij")}
+    options = {**critical, "kijs": binary_matrix(model, "kij")}
     phases = {"gas": thermo.CEOSGas(equation, options, **gas), "liquid": thermo.CEOSLiquid(equation, options, **gas)}
     return thermo.FlashVL(constants, correlations, **phases)
+
+
+def binary_matrix(model, key):
+    matrix = np.zeros((len(model.names),) * 2)
+    for datum in model.binary_data:
+        if datum.name == key:
+            matrix[tuple(map(model.names.index, datum.of.split("/")))] = float(datum.value)
+    return (matrix if key == "b" else matrix + matrix.T).tolist()
 
 
 def best_psat(number):

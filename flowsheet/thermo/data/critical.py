@@ -26,7 +26,7 @@ _WEBBOOK = Source("NIST WebBook")
 _YAWS = Source("Yaws", 0.8, "DIPPR")
 _JOBACK = Source("Joback", 0.3, slack=4, is_estimate=True)
 _VAPOR_PRESSURE = Source("its vapor pressure", 1.2, slack=2, is_witness=True)
-_PREDICTED = Source("a vapor pressure in `chemicals`", 0.5)
+_PREDICTED = Source("from a vapor pressure in `chemicals`", 0.5, is_estimate=True)
 
 _BOILING_TABLES = {
     tables.REFERENCE_EQUATIONS: _REFERENCE,

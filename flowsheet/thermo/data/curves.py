@@ -27,7 +27,7 @@ _VDI_DENSITY = "Density/VDI PPDS Density of Saturated Liquids.tsv"
 _ROOM_T = 293.15  # K
 
 _POLING = Source("Poling", 1.2)
-_POLING_GAS = Source("Poling", 0.9, "TRC")
+_POLING_GAS = Source("Poling", 0.65, "TRC")  # a refit of TRC's data, so the less likely of the two to be right
 _VDI = Source("VDI Heat Atlas")
 _PERRY = Source("Perry's Handbook", 1, "DIPPR")
 _CHEMSEP = Source("ChemSep", 1, "DIPPR")
