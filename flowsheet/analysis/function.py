@@ -11,12 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from flowsheet.analysis.left_out import steady_system
 from flowsheet.core.concerns import Concerns, Envelope
-from flowsheet.core.errors import InputError, SolveError, did_you_mean, listed
+from flowsheet.core.errors import InputError, SolveError, did_you_mean, keeping_warnings, listed
 from flowsheet.core.options import Names, Settings, as_names, as_settings, name_nodes
 from flowsheet.solvers.algebraic.diagnosis import require_square
 from flowsheet.solvers.algebraic.reduced import Reduced
-from flowsheet.units.flowsheet import Flowsheet, system_of
+from flowsheet.units.flowsheet import Flowsheet
 
 _BOUND_SLACK = 1e-7  # IPOPT and others relax a bound by about this share of its size
 
@@ -26,7 +27,7 @@ class _Model:
 
     def __init__(self, plant: Flowsheet, inputs: list[str], outputs: list[str], set: Settings, free: Names) -> None:
         self.declaration = plant, inputs, outputs, set, free
-        system, rows = system_of(plant, set, free).define(name_nodes(outputs, "outputs"))
+        system, rows = steady_system(plant, set, free).define(name_nodes(outputs, "outputs"))
         columns = np.array([system.find(node) for node in name_nodes(inputs, "inputs")])
         if len(np.unique(columns)) < len(inputs):
             raise InputError(f"two of the inputs are one variable: {listed(inputs)}", "Name it once.")
@@ -182,6 +183,7 @@ class Function:
         return traced
 
 
+@keeping_warnings()
 def function(
     plant: Flowsheet, inputs: Names, outputs: Names, *, set: Settings = None, free: Names = (), errors: str = "raise"
 ) -> Function:

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from flowsheet.core.errors import FlowsheetError, InputError, SolveError
+from flowsheet.analysis.left_out import left_out_of_one_steady_state
+from flowsheet.core.errors import FlowsheetError, InputError, SolveError, keeping_warnings
 from flowsheet.core.options import Names, Settings, name_nodes
 from flowsheet.core.results import Result
 from flowsheet.core.system import System
@@ -59,6 +60,7 @@ class LinearModel(Result):
         return {**names, **self.matrices._asdict(), "poles": poles, "gains": self.gains, "values": self.values}
 
 
+@keeping_warnings()
 def linearize(
     plant: Flowsheet,
     inputs: Names = (),
@@ -113,13 +115,15 @@ def linearize(
 def _steady_point(system: System) -> np.ndarray:
     at_instant(system)
     try:
-        return solve_steady(system).values
+        solution = solve_steady(system)
     except FlowsheetError as error:
         advice = (
             "A level that nothing drains has none. Give such a state an `initial` value, and use --initial "
             f"(initial=True).\nThe search for a steady state ended with: {error.cause}.\n{error.advice}"
         )
         raise type(error)("there is no steady state to linearise at", advice.strip(), error.place) from None
+    system.warnings += left_out_of_one_steady_state(solution)
+    return solution.values
 
 
 def _gains(A: np.ndarray, B: np.ndarray, C: np.ndarray, D: np.ndarray) -> np.ndarray:

@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from flowsheet.analysis.left_out import steady_system
 from flowsheet.analysis.optimization.search import search, task_of
 from flowsheet.analysis.optimization.section import Constraint, Goal, read_optimize
 from flowsheet.analysis.solve import SteadyState, steady_fields
-from flowsheet.core.errors import SolveError, listed
+from flowsheet.core.errors import SolveError, keeping_warnings, listed
 from flowsheet.core.options import Names, Settings
 from flowsheet.core.system import System
 from flowsheet.solvers.minimizing.task import Landing, Price, Verdict
-from flowsheet.units.flowsheet import Flowsheet, system_of
+from flowsheet.units.flowsheet import Flowsheet
 
 _TOUCHING = 1e-7
 _PROVEN = "No move from there comes nearer, and the problem is linear, so no point does."
@@ -65,12 +66,13 @@ class Optimized(SteadyState):
         return {"objective": self.objective, "varied": self.varied, "constraints": constraints, "values": self.values}
 
 
+@keeping_warnings()
 def optimize(plant: Flowsheet, *, set: Settings = None, free: Names = (), solver: str | None = None) -> Optimized:
     """Find a local optimum of the model's `optimize` section, starting from its steady state.
 
     `solver` is "cyipopt" to use your own build of IPOPT.
     """
-    goal = read_optimize(system_of(plant, set, free))
+    goal = read_optimize(steady_system(plant, set, free))
     landing = search(task_of(goal), solver or "ipopt")
     if landing.verdict != Verdict.OPTIMAL:
         raise _explain(goal, landing)

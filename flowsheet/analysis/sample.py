@@ -11,7 +11,7 @@ import numpy as np
 
 from flowsheet.analysis.points.walk import Points, Walker
 from flowsheet.core.document import Node
-from flowsheet.core.errors import InputError
+from flowsheet.core.errors import InputError, keeping_warnings
 from flowsheet.core.options import Names, Settings, as_names
 from flowsheet.core.results import Progress
 from flowsheet.solvers.execution.parallel import executor_for
@@ -38,6 +38,7 @@ class Sample(Points):
         return pd.DataFrame({f"{n} [{self.units[n]}]" if self.units.get(n) else n: v for n, v in self.values.items()})
 
 
+@keeping_warnings()
 def sample(
     plant: Flowsheet,
     vary: Mapping[str, Any],
@@ -64,6 +65,7 @@ def sample(
         raise InputError("sampling needs ranges to vary, and other variables to keep", "Give `vary` and `of`.")
     count = Node.wrap(points, "points").integer(1, MOST_POINTS)
     walker = Walker(plant, {name: _ends(name, ends) for name, ends in vary.items()}, of, set, free, slopes=True)
+    walker.require_room(count)
     low, high = np.array(walker.axes).T
     shares = qmc.Halton(len(vary), seed=Node.wrap(seed, "seed").integer(0, 2**31)).random(count)
     # A k-d tree halves the box along each axis in turn, so in its order most points lie near the last.

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from flowsheet.core.errors import InputError, SolveError
+from flowsheet.analysis.left_out import steady_system
+from flowsheet.core.errors import InputError, SolveError, keeping_warnings
 from flowsheet.core.options import Names, Settings, name_nodes
 from flowsheet.core.results import Result
 from flowsheet.solvers.algebraic.derivatives import hessians, jacobian
 from flowsheet.solvers.algebraic.diagnosis import require_square
 from flowsheet.solvers.algebraic.steady import solve_steady
-from flowsheet.units.flowsheet import Flowsheet, system_of
+from flowsheet.units.flowsheet import Flowsheet
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,6 +41,7 @@ class Sensitivity(Result):
         return {"values": self.values, "jacobian": self.jacobian, **({"hessian": self.hessian} if self.hessian else {})}
 
 
+@keeping_warnings()
 def sensitivity(
     plant: Flowsheet, of: Names, wrt: Names, *, order: int = 1, set: Settings = None, free: Names = ()
 ) -> Sensitivity:
@@ -47,7 +49,7 @@ def sensitivity(
     outputs, inputs = name_nodes(of, "of"), name_nodes(wrt, "wrt")
     if order not in (1, 2) or not outputs or not inputs:
         raise InputError("a sensitivity needs at least one `of` and one `wrt`, and an order of 1 or 2")
-    system, positions = system_of(plant, set, free).define(outputs)
+    system, positions = steady_system(plant, set, free).define(outputs)
     rows, columns = np.array(positions), np.array([system.find(node) for node in inputs])
     require_square(system)
     system.require_independent(columns, "differentiate with respect to")

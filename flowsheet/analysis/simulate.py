@@ -12,7 +12,7 @@ import numpy as np
 from flowsheet.analysis.events import Event, event_inputs, read_events, read_time, turning_times
 from flowsheet.analysis.recorded_inputs import RecordedInputs, read_inputs
 from flowsheet.core.document import Node
-from flowsheet.core.errors import InputError, SolveError
+from flowsheet.core.errors import InputError, SolveError, keeping_warnings, listed
 from flowsheet.core.options import Names, Settings
 from flowsheet.core.results import Result, look_up
 from flowsheet.core.system import System
@@ -74,6 +74,7 @@ def read_simulate(system: System, until: float | str | None = None, every: float
     return Scenario(end, step, read_events(system, section["events"]), tolerance)
 
 
+@keeping_warnings()
 def simulate(
     plant: Flowsheet,
     data: Source | None = None,
@@ -94,6 +95,8 @@ def simulate(
     recorded = (
         RecordedInputs([], np.zeros(1), np.zeros((1, 0)), []) if data is None else read_inputs(system, data, read)
     )
+    if data is None and read:
+        raise InputError("`read` says how to read a data file, and there is none", "Give the file, or leave it out.")
     reported = _reported_times(system, scenario, recorded)
     system.warnings += [*recorded.warnings, *_check_events(system, scenario, recorded, reported[-1])]
     system.fix(recorded.positions, recorded.at(np.zeros(1))[0])
@@ -101,12 +104,17 @@ def simulate(
     times = _merged(reported, np.concatenate([turning_times(scenario.events), recorded.times]))
     if len(times) < _USUAL_STEPS:  # the bounds and the phases are checked at these times too
         times = _merged(times, np.linspace(0, times[-1], _USUAL_STEPS + 1))
+    if len(times) * len(system.variables) > MOST_VALUES:
+        cause = f"the data and the events make {len(times):,} times of {len(system.variables):,} variables"
+        raise InputError(cause, f"The limit is {MOST_VALUES:,} values. Make `until` shorter, or thin out the data.")
     moved, inputs, slopes = event_inputs(system, scenario.events, times)
     steps = recorded.at(times)
     inputs, slopes = np.hstack([inputs, steps]), np.hstack([slopes, np.zeros_like(steps)])
     visible = [position for position, info in enumerate(system.variables) if not info.hidden]
     dae = Dae(system, [*moved, *recorded.positions], visible)
     system.warnings += unstable_start(dae, times[-1])
+    if held := [system.name(state) for state in system.initial if system.fixed[state]]:
+        system.warnings.append(f"{listed(held)} is given a value and is held there, so its `initial` has no effect")
     if not len(dae.states):
         system.warnings.append("the model has no der() and no holdup, so it follows its inputs without delay")
     try:

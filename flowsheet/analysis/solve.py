@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from flowsheet.analysis.left_out import left_out_of_one_steady_state, steady_advice
+from flowsheet.core.errors import FlowsheetError, keeping_warnings
 from flowsheet.core.options import Names, Settings
 from flowsheet.core.results import Result, look_up
 from flowsheet.core.system import Layout, System
@@ -48,10 +50,17 @@ def steady_fields(system: System, values: np.ndarray) -> dict[str, Any]:
     return {"values": report, "fixed": fixed, "layout": system.layout, **common}
 
 
+@keeping_warnings()
 def solve(plant: Flowsheet, *, set: Settings = None, free: Names = (), solver: str | None = None) -> SteadyState:
     """Solve for the steady state, with every der() at zero. No guesses are needed.
 
     `solver` is "ipopt" or "cyipopt" to use that in place of Newton's method.
     """
     system = system_of(plant, set, free)
-    return SteadyState(**steady_fields(system, solve_steady(system, solver=solver).values))
+    try:
+        solution = solve_steady(system, solver=solver)
+    except FlowsheetError as error:
+        error.advice = "\n".join(filter(None, [error.advice, steady_advice(system)]))
+        raise
+    system.warnings += left_out_of_one_steady_state(solution)
+    return SteadyState(**steady_fields(system, solution.values))

@@ -12,7 +12,7 @@ import numpy as np
 
 from flowsheet.analysis.points.grid import winding
 from flowsheet.analysis.points.walk import Points, Walker
-from flowsheet.core.errors import InputError
+from flowsheet.core.errors import keeping_warnings
 from flowsheet.core.options import Names, Settings
 from flowsheet.core.results import Progress
 from flowsheet.solvers.execution.parallel import executor_for
@@ -20,8 +20,6 @@ from flowsheet.units.flowsheet import Flowsheet
 
 if TYPE_CHECKING:
     import pandas as pd
-
-MOST_VALUES = 100_000_000
 
 
 @dataclass(kw_only=True, repr=False)
@@ -44,6 +42,7 @@ class Sweep(Points):
         return {"shape": self.shape, **super()._content()}
 
 
+@keeping_warnings()
 def sweep(
     plant: Flowsheet,
     vary: Mapping[str, Any],
@@ -63,9 +62,7 @@ def sweep(
     """
     walker = Walker(plant, vary, of, set, free)
     shape = tuple(map(len, walker.axes))
-    if (count := math.prod(shape)) * len(walker.names) > MOST_VALUES:
-        cause = f"{count:,} points of {len(walker.names):,} variables are more than {MOST_VALUES:,} values"
-        raise InputError(cause, "Name the variables to keep with `of`, or use fewer points.")
+    walker.require_room(math.prod(shape))
     points = np.column_stack([axis.ravel() for axis in np.meshgrid(*walker.axes, indexing="ij")])
     with executor_for(workers, scheduler, executor) as pool:
         fields = walker.visit(points, winding(shape), pool, progress)

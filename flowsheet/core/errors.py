@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
@@ -81,16 +82,41 @@ def located(place: Place | None) -> Iterator[None]:
         raise
 
 
+_noticed: ContextVar[list[Sequence[str]] | None] = ContextVar("noticed", default=None)
+
+
+def noticed(warnings: Sequence[str]) -> None:
+    """Let the job in hand know of a list of warnings, which may go on growing."""
+    if (lists := _noticed.get()) is not None:
+        lists.append(warnings)
+
+
 @contextmanager
-def warned(warnings: Sequence[str]) -> Iterator[None]:
-    """Give `warnings` to any of our errors that is raised inside, since one of them may be its cause."""
+def keeping_warnings() -> Iterator[None]:
+    """Give what was `noticed` inside to any of our errors that is raised there, since it may be the cause.
+
+    Every job runs inside this, as a decorator.
+    """
+    lists: list[Sequence[str]] = []
+    token = _noticed.set(lists)
     try:
         yield
     except FlowsheetError as error:
-        error.warnings = list(dict.fromkeys(warnings))
+        known = list(error.warnings)
+        error.warnings = list(dict.fromkeys([*(warning for each in lists for warning in each), *known]))
         for warning in error.warnings:
-            error.add_note(f"warning: {warning}")
+            if warning not in known:
+                error.add_note(f"warning: {warning}")
         raise
+    finally:
+        _noticed.reset(token)
+
+
+@contextmanager
+def warned(warnings: Sequence[str]) -> Iterator[None]:
+    with keeping_warnings():
+        noticed(warnings)
+        yield
 
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str:

@@ -10,7 +10,6 @@ from flowsheet.core.kinds import read_quantity
 from flowsheet.core.options import Names, Settings, as_names, as_settings
 from flowsheet.core.sizes import infer_sizes
 from flowsheet.core.system import Origin, System
-from flowsheet.core.undecided import doubt_of_zero
 
 VALUE_KEYS = ("value", "guess", "min", "max", "initial")
 FREE = "free"
@@ -77,9 +76,6 @@ def _assign_one(system: System, name: str, position: int, node: Node, exclusive:
         raise node.key_error(f"{name} has no value", f"Give one, or write `{FREE}`.")
     entry = node.mapping(VALUE_KEYS) if node.is_mapping else {"value": node}
     numbers = {key: system.read(position, child) for key, child in entry.items() if child.value != FREE}
-    for key in (key for key in numbers if key != "guess"):
-        if doubt := doubt_of_zero(name, read_quantity(entry[key])[1], system.variables[position].measure):
-            system.warnings.append(f"{entry[key].place}: {doubt}")
     system.lower[position] = numbers.get("min", system.lower[position])
     system.upper[position] = numbers.get("max", system.upper[position])
     low, high = system.lower[position], system.upper[position]

@@ -16,10 +16,11 @@ from flowsheet.core.document import Node
 from flowsheet.core.errors import InputError, Place, listed, located
 from flowsheet.core.expressions import parse_expression
 from flowsheet.core.graph import Block, Graph
-from flowsheet.core.kinds import KINDS, read_value
+from flowsheet.core.kinds import KINDS, read_quantity, read_value
 from flowsheet.core.meters import Meters
 from flowsheet.core.sizes import infer_sizes
 from flowsheet.core.terms import Term
+from flowsheet.core.undecided import doubt_of_zero
 from flowsheet.core.variables import TIME, Variables
 
 Positions = int | np.integer | Sequence[int] | np.ndarray
@@ -140,7 +141,13 @@ class System:
         """A value for a variable, in SI."""
         info = self.variables[position]
         bare = not info.kind or self.variables.defaults.is_declared(info.kind)
+        if not difference and (doubt := doubt_of_zero(info.name, read_quantity(node)[1], info.measure)):
+            self.warn(f"{node.place}: {doubt}")
         return read_value(node, info.measure, bare=bare, difference=difference, kind=info.kind)
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
 
     def show(self, position: int | np.integer, value: float) -> str:
         return self.variables[position].measure.show(value)

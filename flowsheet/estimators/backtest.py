@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from flowsheet.core.document import Node
-from flowsheet.core.errors import InputError, Place, SolveError
+from flowsheet.core.errors import InputError, Place, SolveError, keeping_warnings
 from flowsheet.core.options import Names, Settings
 from flowsheet.core.results import CONVERGED, Progress, Result
 from flowsheet.core.system import System
@@ -103,6 +103,7 @@ def _row_count(node: Node, total: int) -> int:
     return int(text)
 
 
+@keeping_warnings()
 def backtest(
     plant: Flowsheet,
     data: Source,

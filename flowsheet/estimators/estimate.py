@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from flowsheet.core.document import Node
-from flowsheet.core.errors import InputError, Place, SolveError, listed, warned
+from flowsheet.core.errors import InputError, Place, SolveError, keeping_warnings, listed, noticed
 from flowsheet.core.options import Names, Settings
 from flowsheet.core.results import CONVERGED, Progress
 from flowsheet.estimators.estimation.experiments import Experiments
@@ -29,6 +29,7 @@ METHODS = ("wls", *LOSSES)
 MOST_STARTS = 10_000
 
 
+@keeping_warnings()
 def estimate(
     plant: Flowsheet,
     data: Source | Sequence[Source] | None = None,
@@ -52,7 +53,9 @@ def estimate(
     starts, seed = Node.wrap(starts, "starts").integer(1, MOST_STARTS), Node.wrap(seed, "seed").integer(0)
     estimation = read_estimate(system_of(plant, set, free))
     estimation, observations = _observe(estimation, data, read)
-    with np.errstate(all="ignore"), warned(observations.warnings):
+    noticed(observations.warnings)
+    estimation.system.warnings += _events_left_out(estimation)
+    with np.errstate(all="ignore"):
         experiments = (DynamicRuns if estimation.is_dynamic else SteadyRows)(estimation, observations)
         _require_enough(experiments, absorbed=0)
         search = Search(experiments, progress)
@@ -81,6 +84,16 @@ def _observe(
             advice = "Remove the column. If it holds readings, head it with the tag of a meter."
             raise InputError(cause, advice, Place(file.data.name))
     return estimation, observations
+
+
+def _events_left_out(estimation: Estimation) -> list[str]:
+    events = estimation.system.document["simulate"]["events"]
+    if not (estimation.is_dynamic and events.sequence()):
+        return []
+    return [
+        f"{events.place}: the events of `simulate` are not applied to the runs of a fit. If they happened in a run, "
+        "give the variables that they set as columns of its data"
+    ]
 
 
 def _require_enough(experiments: Experiments, absorbed: int) -> None:

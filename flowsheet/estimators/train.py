@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from flowsheet.core.document import Node
-from flowsheet.core.errors import InputError, listed
+from flowsheet.core.errors import InputError, keeping_warnings, listed
 from flowsheet.core.options import Names, Settings, as_names
 from flowsheet.core.results import Progress
 from flowsheet.estimators.learning.autoassociative import train_autoassociative
@@ -25,6 +25,7 @@ from flowsheet.units.flowsheet import Flowsheet, system_of
 _MOST_EPOCHS = 50_000
 
 
+@keeping_warnings()
 def train(
     data: Source,
     inputs: Names = (),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -12,12 +13,12 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from flowsheet.core.errors import InputError
+from flowsheet.core.errors import InputError, keeping_warnings
 from flowsheet.core.graph import Block
 from flowsheet.core.options import Names, Settings
+from flowsheet.core.rewriting import rewritten
 from flowsheet.core.system import System
 from flowsheet.solvers.algebraic.steady import solve_steady
-from flowsheet.surrogates.calls import with_calls_replaced
 from flowsheet.surrogates.section import Surrogate, surrogates_of
 from flowsheet.units.flowsheet import Flowsheet, system_of
 
@@ -38,6 +39,7 @@ class _Instruction:
     is_variable: bool = False
 
 
+@keeping_warnings()
 def to_pyomo(plant: Flowsheet, *, set: Settings = None, free: Names = (), intermediates: bool = False) -> Any:
     """A Pyomo ConcreteModel of the steady state, which starts at its solution.
 
@@ -51,6 +53,8 @@ def to_pyomo(plant: Flowsheet, *, set: Settings = None, free: Names = (), interm
 
     system = system_of(plant, set, free)
     solution = solve_steady(system)
+    for message in system.audit(solution.values):
+        warnings.warn(message, stacklevel=1)
     model = pyo.ConcreteModel(name=system.title)
     model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
     in_si = _add_variables(model, system, solution.values)
@@ -122,7 +126,7 @@ def _inlined(function: ca.Function, networks: dict[str, Surrogate]) -> ca.Functi
     """With each network's call written out as arithmetic."""
     if not networks:
         return function
-    output = with_calls_replaced(function, lambda callee, given: networks[callee.name()].in_si(given))
+    output = rewritten(function, call=lambda callee, given: networks[callee.name()].in_si(given))
     return ca.Function("inlined", [function.sx_in(0)], [output])
 
 

@@ -6,7 +6,7 @@ differentiate, and every use can be found again, also where a unit has copied a 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from weakref import WeakKeyDictionary
 
 import casadi as ca
@@ -55,28 +55,3 @@ def arguments_at(graph: Graph, name: str, values: np.ndarray) -> list[np.ndarray
             uses.setdefault(block.template, []).append(block.columns)
     tables = (argument_functions(template)[name](values[np.array(columns).T]) for template, columns in uses.items())
     return [row for table in tables for row in table.full().T]
-
-
-def with_calls_replaced(function: ca.Function, replace: Callable[[ca.Function, ca.SX], ca.SX]) -> ca.SX:
-    """The output of an SX function, in its own symbols, with `replace(callee, arguments)` in place of each call."""
-    nodes, local = function.instructions_sx(), function.sx_in(0)
-    output, work = ca.SX.zeros(function.nnz_out(0)), dict[int, ca.SX]()
-    for k in range(function.n_instructions()):
-        operation, sources, targets = (
-            function.instruction_id(k),
-            function.instruction_input(k),
-            function.instruction_output(k),
-        )
-        if operation == ca.OP_INPUT:
-            work[targets[0]] = local[sources[1]]
-        elif operation == ca.OP_OUTPUT:
-            output[targets[1]] = work[sources[0]]
-        elif operation == ca.OP_CONST:
-            work[targets[0]] = ca.SX(function.instruction_constant(k))
-        elif operation == ca.OP_CALL:
-            results = replace(nodes[k].which_function(), ca.vertcat(*(work[i] for i in sources)))
-            work.update(zip(targets, ca.vertsplit(results), strict=True))
-        else:
-            apply = ca.SX.binary if len(sources) == 2 else ca.SX.unary
-            work[targets[0]] = apply(operation, *(work[i] for i in sources))
-    return output

@@ -17,6 +17,7 @@ from numpy.polynomial import polynomial
 from flowsheet.core.measures import GAS_CONSTANT
 from flowsheet.thermo.acentric import LEE_KESLER
 
+_LEAST_RACKETT_Z = 0.235
 REFERENCE_T = 298.15  # K
 REFERENCE_P = 1e5  # Pa
 
@@ -157,8 +158,11 @@ def fit_liquid_volume(volume: Curve, low: float, Tc: float) -> list[float]:
 
 
 def rackett(Tc: Any, Pc: Any, omega: Any) -> list[Any]:
-    """Rackett's equation in that form, with Yamada and Gunn's compressibility."""
-    Z = 0.29056 - 0.08775 * omega
+    """Rackett's equation in that form, with Yamada and Gunn's compressibility.
+
+    Their line is for small acentric factors. Followed to those of glycols, it would double the density.
+    """
+    Z = ca.fmax(0.29056 - 0.08775 * omega, _LEAST_RACKETT_Z)
     return [Tc, ca.log(Z), ca.log(Z * GAS_CONSTANT * Tc / Pc)]
 
 

@@ -14,11 +14,10 @@ from flowsheet.thermo.correlations import REFERENCE_P, REFERENCE_T
 from flowsheet.thermo.flash import MERGED, Flash, PhaseState
 from flowsheet.thermo.model import Phase, PropertyModel
 from flowsheet.thermo.phases import divide
-from flowsheet.thermo.stability import LiquidTest, Stiffness, Verdict, is_split, is_vapor, true_state
+from flowsheet.thermo.stability import LiquidTest, Stiffness, Verdict, denseness, is_split, is_vapor, true_state
 
 __all__ = ["Equilibrium", "PhaseState"]
 
-_DENSE = math.log(0.5)  # half the critical volume: no near-critical vapor is so dense
 _ONE_LIQUID = "Only one liquid is modelled, so the phase split and the enthalpy here are unreliable."
 
 
@@ -149,10 +148,9 @@ class Equilibrium:
             return Verdict(f"a second liquid, rich in {name}, would form. {_ONE_LIQUID}", second.margin)
         if not (self.model.phases_can_merge and is_split(beta)):
             return Verdict(None, second.margin)
-        lightness = self._flash.expansion(T, P, state.y) - _DENSE
+        dense = denseness(self._flash, state)
         both = f"both phases are liquids, and the lighter one is reported as the vapor. {_ONE_LIQUID}"
-        are_liquids = lightness < 0 and self._flash.is_liquid(T, P, state.y)
-        return Verdict(both if are_liquids else None, min(second.margin, abs(lightness)))
+        return Verdict(both if dense > 0 else None, min(second.margin, abs(dense)))
 
     @cached_property
     def parameters(self) -> np.ndarray:

@@ -7,6 +7,7 @@ phase's own stiffness, which falls to zero at a critical point, where new trial 
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
@@ -25,6 +26,7 @@ _SIGNIFICANT = 1e-4  # a fall in Gibbs energy, over RT, that makes a second liqu
 _LOWER = 1e-10  # the same, that makes another split into vapor and liquid the true one
 _SAME_PHASE = 0.01  # a difference in fractions, or in ln K
 _CLEAR_CONTRAST = 0.5  # in ln volume. Phases in contact that differ by more are far from a critical point
+_DENSE = math.log(0.5)  # half the critical volume: no near-critical vapor is so dense
 _ONE_PHASE = 1e-9  # a vapor fraction this near to 0 or 1
 
 Found = TypeVar("Found")
@@ -81,6 +83,8 @@ def true_state(flash: Flash, state: PhaseState, stiffness: float, is_held: bool)
     """
     T, P, beta = state.T, state.P, state.vapor_fraction
     contrast = flash.contrast(T, P, beta, state.split)
+    if is_held and contrast > MERGED and denseness(flash, state) > 0:  # two liquids make no bubble point
+        return Verdict(flash.at(T, P), 0.0)
     if contrast > _CLEAR_CONTRAST and (is_held or is_split(beta)):
         return Verdict(None, min(contrast, stiffness))
     fresh = flash.at(T, P)
@@ -93,6 +97,12 @@ def true_state(flash: Flash, state: PhaseState, stiffness: float, is_held: bool)
         if not (np.abs(ln_k - state.split).max() < _SAME_PHASE and contrast > MERGED)
     ]
     return Verdict(None, min([stiffness, *others]))
+
+
+def denseness(flash: Flash, state: PhaseState) -> float:
+    """Above 0 if the phase that stands as the vapor is a liquid."""
+    denseness = _DENSE - flash.expansion(state.T, state.P, state.y)
+    return denseness if denseness < 0 or flash.is_liquid(state.T, state.P, state.y) else -denseness
 
 
 def _gibbs(state: PhaseState) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 
 from flowsheet.core.builder import Builder
 from flowsheet.core.document import Node
-from flowsheet.core.errors import did_you_mean
+from flowsheet.core.errors import did_you_mean, keeping_warnings, noticed
 from flowsheet.core.expressions import parse_expression
 from flowsheet.core.graph import Graph
 from flowsheet.core.meters import measured_expression, read_meters
@@ -24,6 +24,7 @@ from flowsheet.units.point import Point
 from flowsheet.units.profiles.section import Profile, read_profiles
 from flowsheet.units.starting import Starter
 from flowsheet.units.topology import Topology
+from flowsheet.units.trickle import USUAL_TRICKLE, too_near_the_trickle
 from flowsheet.units.unit import Unit
 from flowsheet.units.unused import GivenProperties, unused
 
@@ -42,14 +43,17 @@ def require_known_format(document: Node) -> None:
         raise document["format"].error(cause, "Upgrade flowsheet.")
 
 
-def compile_model(document: Node, types: Mapping[str, type[Unit]]) -> System:
+@keeping_warnings()
+def compile_model(document: Node, types: Mapping[str, type[Unit]], trickle: float = USUAL_TRICKLE) -> System:
     require_known_format(document)
     document.mapping(SECTIONS)
     has_properties = bool(document["components"].value) and _thermo_name(document) != "none"
     variables = Variables(read_defaults(document, has_properties))
+    noticed(variables.warnings)
     declare_own(document, variables)
     surrogates = read_surrogates(document["surrogates"], variables)
     context = _chemistry(document, variables, has_properties)
+    context.trickle_size = trickle
     topology = Topology(document, context, types)
     topology.add_equations()
     profiles = read_profiles(document["profiles"], context.builder)
@@ -61,6 +65,7 @@ def compile_model(document: Node, types: Mapping[str, type[Unit]]) -> System:
     system = System(variables, Graph(context.builder.blocks, len(variables)), document)
     system.usual, system.displaces, system.layout = context.usual, context.displaces, topology.layout()
     system.meters = meters
+    noticed(system.warnings)
     for position, (name, value) in context.defaults.items():
         system.fix(position, value)
         system.origins[position] = Origin(name)
@@ -157,6 +162,7 @@ def _attach_hooks(system: System, topology: Topology, profiles: list[Profile]) -
         if states:
             system.hooks.phases = watch = PhaseWatch(states)
             system.hooks.audits.append(watch.concerns)
+    system.hooks.audits.append(partial(too_near_the_trickle, topology.context.trickle_size, list(topology.streams)))
     system.hooks.audits.append(partial(_audit, [*profiles, *topology.units]))
 
 

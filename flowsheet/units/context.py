@@ -6,8 +6,11 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import TYPE_CHECKING
 
+import casadi as ca
+
 from flowsheet.core.builder import Builder
 from flowsheet.core.variables import Variables
+from flowsheet.units.trickle import USUAL_TRICKLE, trickle
 
 if TYPE_CHECKING:
     from flowsheet.kinetics.reactions import Reaction
@@ -32,6 +35,10 @@ class Context:
     usual: dict[int, str] = field(default_factory=dict)  # see System.usual
     displaces: dict[str, list[int]] = field(default_factory=dict)  # see System.displaces
     defaults: dict[int, tuple[str, float]] = field(default_factory=dict)  # a position -> its name and SI value
+    trickle_size: float = USUAL_TRICKLE
+
+    def trickle(self, flow: ca.SX) -> ca.SX:
+        return trickle(flow, self.trickle_size)
 
     @property
     def variables(self) -> Variables:

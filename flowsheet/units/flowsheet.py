@@ -6,13 +6,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from flowsheet.core.document import Node
-from flowsheet.core.errors import counted
+from flowsheet.core.errors import counted, noticed
 from flowsheet.core.options import Names, Settings
 from flowsheet.core.specifications import specified
 from flowsheet.core.system import System
 from flowsheet.units.compiler import compile_model
 from flowsheet.units.includes import with_includes
 from flowsheet.units.topology import Topology
+from flowsheet.units.trickle import USUAL_TRICKLE, suitable_trickle
 from flowsheet.units.unit import Unit
 
 
@@ -28,6 +29,7 @@ class Flowsheet:
     def _compile(self, document: Node, types: Mapping[str, type[Unit]] | None = None) -> None:
         self._document, self._types = document, Topology.types_in(document) if types is None else types
         self._system = compile_model(document, self._types)
+        self._resized: dict[float, System] = {}  # for flows that are far from the usual, by their trickle
 
     def updated(self, **sections: Any) -> Flowsheet:
         """A new Flowsheet with these sections laid over this one's, as a file that includes it would."""
@@ -66,4 +68,11 @@ def system_of(plant: Flowsheet, set: Settings = None, free: Names = ()) -> Syste
     """A System of the caller's own, with `set` and `free` applied."""
     if not isinstance(plant, Flowsheet):
         raise TypeError(f"expected a Flowsheet, not {type(plant).__name__}; read a file with flowsheet.load(path)")
-    return specified(plant._system, set, free)
+    noticed(plant._system.warnings)
+    system = specified(plant._system, set, free)
+    if (trickle := suitable_trickle(system)) != USUAL_TRICKLE:
+        if trickle not in plant._resized:
+            plant._resized[trickle] = compile_model(plant._document, plant._types, trickle)
+        system = specified(plant._resized[trickle], set, free)
+    noticed(system.warnings)
+    return system

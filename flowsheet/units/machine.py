@@ -8,7 +8,6 @@ from typing import Any, ClassVar
 from flowsheet.core.builder import Equations
 from flowsheet.units.point import Point
 from flowsheet.units.single_outlet import SingleOutlet, outlet_pressure
-from flowsheet.units.stream import trickle
 from flowsheet.units.unit import Variable
 
 
@@ -40,7 +39,7 @@ class Machine(SingleOutlet):
         yield "isentropic P", isentropic.P, self.P
         yield "entropy", isentropic.entropy, inlet.state.entropy
         yield "efficiency", self.work, self.actual_work(isentropic.enthalpy - inlet.enthalpy, self.efficiency)
-        yield "power", self.direction * self.power, (inlet.flow + trickle(inlet.flow)) * self.work
+        yield "power", self.direction * self.power, (inlet.flow + self.context.trickle(inlet.flow)) * self.work
         yield "pressure_ratio", self.P, self.pressure_ratio * inlet.P
         yield from self.heat_and_pressure(self.outlet.enthalpy - self.work)
 

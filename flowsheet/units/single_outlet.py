@@ -10,7 +10,6 @@ import numpy as np
 from flowsheet.core.builder import Equations
 from flowsheet.units.context import Depth
 from flowsheet.units.point import Point
-from flowsheet.units.stream import trickle
 from flowsheet.units.unit import Inlet, Outlet, Unit, Variable
 
 
@@ -25,7 +24,7 @@ class SingleOutlet(Unit):
 
     def heat_and_pressure(self, enthalpy_out: ca.SX) -> Equations:
         """The energy balance and the pressure drop. `enthalpy_out` is per mole of the inlet."""
-        flow = self.inlet.flow + trickle(self.inlet.flow)
+        flow = self.inlet.flow + self.context.trickle(self.inlet.flow)
         yield "energy", flow * (enthalpy_out - self.inlet.enthalpy), self.duty
         yield "pressure", self.P, self.inlet.P - self.dP
 

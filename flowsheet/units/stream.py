@@ -20,15 +20,6 @@ STREAM_KEYS = (
     *("flow", "mass_flow", "volume_flow", "standard_volume_flow"),
     *("x", "w", "flows", "T", "P", "vapor_fraction", "enthalpy"),
 )
-_TRICKLE = 1e-9  # mol/s
-
-
-def trickle(flow: ca.SX) -> ca.SX:
-    """A flow to add to `flow` where it multiplies an intensive unknown, which keeps the equation regular at zero.
-
-    It is 1e-9 mol/s when `flow` is zero, and changes a flow of 1e-5 mol/s by one part in 1e12.
-    """
-    return _TRICKLE**3 / (flow**2 + _TRICKLE**2)
 
 
 class Stream:
@@ -89,7 +80,7 @@ class Stream:
             yield "flows", flows, flow * x
         else:
             # Flows that are all given as zero say nothing of the composition, which is then taken as even.
-            yield "flows", flows, flow * x + flows_given * trickle(flow) * (x - 1 / x.numel())
+            yield "flows", flows, flow * x + flows_given * self.context.trickle(flow) * (x - 1 / x.numel())
             yield Closure("sum of x", ca.sum1(x), 1)
 
     def _other_measures(self, flow: ca.SX, x: ca.SX, molar_volume: ca.SX, *measures: ca.SX) -> Equations:

@@ -131,3 +131,20 @@ def test_the_slope_in_an_exponent_is_zero_at_a_base_of_zero():
 def test_thousands_of_periods_between_two_reported_times():
     plant = fs.Flowsheet(variables={"x": {"initial": 1}, "v": {"initial": 0}}, equations=["der(x) = v", "der(v) = -x"])
     assert fs.simulate(plant, until=4e4, every=4e4)["x"][-1] == pytest.approx(math.cos(4e4), abs=0.01)
+
+
+@pytest.mark.parametrize("size", SIZES)
+def test_a_heater_of_any_size(size):
+    """Water takes 75.3 J/(mol K) near 30 degC, by the steam tables."""
+    feed = {"flow": "1 mol/s", "T": 298, "P": 1, "x": {"water": 1}}
+    heater = {"type": "heater", "in": "a", "out": "b", "duty": 0}
+    plant = fs.Flowsheet(components=["water"], thermo="steam", streams={"a": feed}, units={"E": heater})
+    result = fs.solve(plant, set={"a.flow": f"{size} mol/s", "E.duty": f"{753 * size} W"})
+    assert (result["b.T"], result.warnings) == (pytest.approx(308, abs=0.01), [])
+
+
+@pytest.mark.parametrize("size", SIZES)
+def test_a_steep_profile_of_any_size(size):
+    tube = {"length": 2, "variables": ["c"], "equations": [f"slope(c) = -{3e4 / size}*c^2"], "start": {"c": size}}
+    result = fs.solve(fs.Flowsheet(profiles={"tube": tube}))
+    assert (result["tube.end.c"], result.warnings) == (close(size / (1 + 6e4), rel=1e-4), [])

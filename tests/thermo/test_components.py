@@ -203,3 +203,11 @@ databank.binary_parameters("nrtl", [databank.find_compound(name)["cas"] for name
 sys.exit(bool({"chemicals", "thermo", "pandas"} & set(sys.modules)))
 """
     assert subprocess.run([sys.executable, "-c", script], env=os.environ, check=False).returncode == 0
+
+
+def test_an_estimated_density_stays_sane_at_a_large_acentric_factor():
+    """Dipropylene glycol has only a boiling point in the tables, and is about as dense as water."""
+    stream = {"flow": "1 kmol/h", "T": "300 K", "P": "1 bar", "x": {"a": 1}}
+    result = fs.solve(fs.Flowsheet(components={"a": {"cas": "110-98-5"}}, streams={"s": stream}))
+    assert result["s.mass_flow"] / result["s.volume_flow"] < 1400
+    assert "liquid_density (Rackett)" in result.warnings[0]

@@ -9,15 +9,17 @@ from typing import Any
 
 import numpy as np
 
+from flowsheet.analysis.left_out import steady_system
 from flowsheet.analysis.points.grid import read_grid
-from flowsheet.core.errors import SolveError, listed
+from flowsheet.core.errors import InputError, SolveError, listed
 from flowsheet.core.options import Names, Settings, as_names, as_settings, name_nodes
 from flowsheet.core.results import CONVERGED, Progress, Result, look_up
 from flowsheet.solvers.algebraic.diagnosis import require_square
 from flowsheet.solvers.algebraic.reduced import Reduced
 from flowsheet.solvers.execution.parallel import Pool, map_chunks
-from flowsheet.units.flowsheet import Flowsheet, system_of
+from flowsheet.units.flowsheet import Flowsheet
 
+MOST_VALUES = 100_000_000
 _MOST_WARNINGS = 10
 _LOCAL_LEG = 10  # it only sets how often progress is shown
 _LONGEST_LEG = 500
@@ -79,7 +81,9 @@ class Walker:
     ) -> None:
         self.of, set, free = as_names(of, "of"), as_settings(set), as_names(free, "free")
         self._declaration = plant, vary, self.of, set, free, slopes
-        system, inputs, self.axes = read_grid(system_of(plant, set, free), vary)
+        system, inputs, self.axes = read_grid(steady_system(plant, set, free), vary)
+        if both := [name for name in set if system.variables.index.get(name) in inputs.tolist()]:
+            system.warnings.append(f"{listed(both)} is varied, so the value that is set for it has no effect")
         system, outputs = system.define(name_nodes(self.of, "of"))
         require_square(system)
         system.require_independent(inputs, "vary")
@@ -92,6 +96,11 @@ class Walker:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Walker, self._declaration
+
+    def require_room(self, count: int) -> None:
+        if count * (width := len(self.names) + len(self._slopes)) > MOST_VALUES:
+            cause = f"{count:,} points of {width:,} variables are more than {MOST_VALUES:,} values"
+            raise InputError(cause, "Name the variables to keep with `of`, or use fewer points.")
 
     def visit(
         self, points: np.ndarray, path: np.ndarray, pool: Pool | None, progress: Progress | None

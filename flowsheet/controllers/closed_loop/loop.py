@@ -14,7 +14,7 @@ from flowsheet.controllers.closed_loop.scenario import Scenario, sensors_of
 from flowsheet.controllers.controller import Controller, Move
 from flowsheet.controllers.task import Signals, Task
 from flowsheet.core.errors import SolveError
-from flowsheet.solvers.dynamic.concerns import audited_rows, exhausted_holdup, passed_bounds
+from flowsheet.solvers.dynamic.concerns import exhausted_holdup, passed_bounds
 from flowsheet.solvers.dynamic.dae import Dae
 from flowsheet.solvers.dynamic.integrator import Integrator, Trajectory
 
@@ -90,7 +90,7 @@ class Loop:
     def warnings(self, record: Record) -> list[str]:
         """What a simulation would say of this run, besides the model's own warnings."""
         system, values = self.scenario.plant, record.values[: len(record.moves) + (record.error is None)]
-        found = system.concerns_along(values[k] for k in audited_rows(len(values)))
+        found = system.concerns_along(values[k] for k in system.telling_rows(values))
         passed = passed_bounds(self.plant, values[:, self.plant.outputs], self.times)
         return found + passed
 

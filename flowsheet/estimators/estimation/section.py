@@ -8,7 +8,7 @@ import numpy as np
 
 from flowsheet.core.builder import Builder
 from flowsheet.core.document import Node
-from flowsheet.core.errors import InputError, located
+from flowsheet.core.errors import InputError, located, noticed
 from flowsheet.core.system import System
 from flowsheet.solvers.dynamic.instant import free_states
 
@@ -42,6 +42,7 @@ def read_estimate(system: System) -> Estimation:
         raise InputError("the model has no meters", advice, section.key_place)
     is_dynamic = len(free_states(system)[0]) > 0 and not (section["steady"].given and section["steady"].flag())
     system, initials = _with_initials(system) if is_dynamic else (system, {})
+    noticed(system.warnings)
     taken: set[int] = set()
     parameters, free = (_positions(system, section[key], taken) for key in ("parameters", "free"))
     measured = np.setdiff1d(system.meters.positions[system.fixed[system.meters.positions]], list(taken))

@@ -16,6 +16,7 @@ from flowsheet.core.builder import Builder
 from flowsheet.core.concerns import Concerns
 from flowsheet.core.errors import FlowsheetError, InputError, SolveError, listed
 from flowsheet.core.graph import Graph, Template
+from flowsheet.core.rewriting import rewritten
 from flowsheet.core.system import System
 from flowsheet.core.variables import TIME
 from flowsheet.estimators.estimation.section import read_estimate
@@ -23,7 +24,7 @@ from flowsheet.estimators.readings import Readings
 from flowsheet.solvers.algebraic.derivatives import jacobian
 from flowsheet.solvers.algebraic.diagnosis import require_square
 from flowsheet.solvers.algebraic.steady import Solution, continue_from, solve_steady
-from flowsheet.surrogates.calls import argument_functions, arguments_at, opaque, with_calls_replaced
+from flowsheet.surrogates.calls import argument_functions, arguments_at, opaque
 from flowsheet.surrogates.network import Network, random_weights
 from flowsheet.surrogates.section import Surrogate, surrogates_of
 
@@ -98,6 +99,10 @@ class Rows:
         self.warnings = list(readings.warnings)
         if system.states:
             self.warnings.append("the model is dynamic, but each row is taken as a steady state")
+        if (free := system.document["estimate"]["free"]).sequence():
+            self.warnings.append(f"{free.place}: only `estimate` fits a value in each row, so these keep their values")
+        if system.meters.correlations:
+            self.warnings.append("the meters' `correlations` are not used in this fit")
         if lost := np.count_nonzero(~self.usable):
             where = self.data.place(int(np.argmin(self.usable)))
             self.warnings.append(f"{where}: an input is missing or out of bounds; {lost:,} such rows are left out")
@@ -226,6 +231,6 @@ def _opened_template(template: Template, symbol: str, function: ca.Function, wid
         offsets.append(ca.SX.sym("offset", width))
         return function(ca.vertcat(arguments, offsets[-1]), weights)
 
-    residuals = with_calls_replaced(template.function, call)
+    residuals = rewritten(template.function, call=call)
     local = ca.vertcat(template.function.sx_in(0), *offsets, weights)
     return Template(ca.Function("equations", [local], [residuals]), template.labels, template.closures)

@@ -15,6 +15,7 @@ from flowsheet.estimators.learning.samples import Samples
 from flowsheet.surrogates.network import Network, Signal, Weights, random_weights, scaled
 from flowsheet.surrogates.storage import MAX_WEIGHTS
 
+_MOST_FEATURES = 5000  # a linear fit takes their square in memory
 _LAYERS = ((), (8,), (16, 16))
 _VALIDATION_SHARE = 0.2
 _HORIZON = 50  # rows in each of the free runs that train a network with feedback
@@ -196,6 +197,9 @@ def _ladder(hidden: tuple[int, ...], smaller: Trial | None) -> Sequence[float]:
 
 def ridge(x: np.ndarray, y: np.ndarray, penalty: float) -> tuple[np.ndarray, np.ndarray]:
     """The matrix and the bias that minimise the mean squared error plus penalty · |matrix|²."""
+    if x.shape[1] > _MOST_FEATURES:
+        cause = f"the inputs and their lags make {x.shape[1]:,} features, and the limit is {_MOST_FEATURES:,}"
+        raise InputError(cause, "Use fewer inputs, or fewer `lags`.")
     centred = x - x.mean(axis=0)
     values, vectors = np.linalg.eigh(centred.T @ centred / len(x))
     kept = values > 1e-14 * values[-1]

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from flowsheet.core.errors import InputError, listed, located
+from flowsheet.core.errors import InputError, listed, located, noticed
 from flowsheet.core.measures import Measure, parse_measure
 from flowsheet.core.undecided import doubt_of_zero
 from flowsheet.io.data import vocabulary
@@ -26,11 +26,13 @@ from flowsheet.io.data.vocabulary import folded
 
 
 def interpret(cells: Cells, names: Names, options: DataOptions) -> Data:
+    noticed(cells.warnings)
     if not len(cells.lines) or not cells.columns:
         raise InputError("there are no rows of data", "Put rows of numbers under a row of headers.", cells.header_place)
     matched = _match(cells, names, options)
     form = None if matched else find_long_form(cells, names)
     data = _long(cells, form, names, options) if form else _wide(cells, matched, names, options)
+    noticed(data.warnings)
     if not len(data):
         raise InputError("there are no rows of data", "Put rows of numbers under the headers.", cells.header_place)
     if data.is_dated:

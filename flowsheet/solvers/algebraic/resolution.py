@@ -13,6 +13,8 @@ from flowsheet.solvers.algebraic.newton import TOLERANCE, Outcome, Problem, newt
 from flowsheet.solvers.algebraic.square import SMALL, Linearization
 
 _ACCURACY = 1e-11
+_TRACE_SLACK = 1e4  # a trace in a unit is held to this many times the accuracy
+_ABSENT = 1e-16  # of its scale: below this a unit's variable is the rounding of zero
 _MOST_ROUNDS = 6
 _SHRINK = 1e-6  # in each round, of the scale of a variable that heads for zero
 _PROBE = 1e-3  # of a Newton step
@@ -20,19 +22,21 @@ _PROBE = 1e-3  # of a Newton step
 
 def unresolved(system: System, values: np.ndarray, judged_by: Linearization) -> np.ndarray:
     """The variables of the equations that passed the iteration's test only because it took them to be larger."""
-    sizes = np.abs(values) + SMALL * system.scales(values) * ~system.is_own
-    nothing, square = np.zeros(0, dtype=int), judged_by.square
-    if not (TOLERANCE * judged_by.resolutions > _ACCURACY * sizes).any():
+    sizes, nothing, square = _sizes(system, values), np.zeros(0, dtype=int), judged_by.square
+    is_coarse = TOLERANCE * judged_by.resolutions > _ACCURACY * sizes
+    if not is_coarse.any():
         return nothing
     with np.errstate(all="ignore"):
-        linear = Linearization(square, values, judged_by.scales)
-        is_open = np.abs(linear.residual) > _ACCURACY * linear.term_sizes(sizes)
+        residual = square.graph.residual(values)[square.rows]
+        has_moved = (np.abs(values - judged_by.values) > np.abs(values) / 2)[is_coarse].any()
+        linear = Linearization(square, values, judged_by.scales) if has_moved else judged_by
+        is_open = np.abs(residual) > _ACCURACY * linear.term_sizes(sizes)
         if not is_open.any():
             return nothing
         # A residual that a step along it does not move at all is rounding, as in exp(x) = 1.
         nearby = values.copy()
-        nearby[square.free] += _PROBE * linear.step(linear.residual)
-        is_open &= square.graph.residual(nearby)[square.rows] != linear.residual
+        nearby[square.free] += _PROBE * linear.step(residual)
+        is_open &= square.graph.residual(nearby)[square.rows] != residual
         positions = np.unique(square.graph.incidence[square.rows[is_open]].indices)
         # A multiple root at zero, as of q*abs(q) = 0, is only ever approached.
         at_zero = values.copy()
@@ -48,7 +52,18 @@ def resolved(system: System, outcome: Outcome) -> Outcome:
         if not outcome.converged or not len(positions := unresolved(system, values, linear)):
             break
         scales = np.where(system.is_own, linear.scales, system.scales(values))
-        own = positions[system.is_own[positions]]
-        scales[own] = np.where(values[own] == 0, _SHRINK * scales[own], np.abs(values[own]))
-        outcome = newton(Problem(linear.square, system.lower, system.upper, scales), values)
+        small = positions[(_sizes(system, values) < SMALL * scales)[positions] | system.is_own[positions]]
+        scales[small] = np.where(values[small] == 0, _SHRINK * scales[small], np.abs(values[small]))
+        finer = newton(Problem(linear.square, system.lower, system.upper, scales), values)
+        is_sound = finer.converged and not finer.linear.is_singular
+        if not (is_sound or system.is_own[positions].any()):  # a unit's balances hold, and its trace is at rounding
+            break
+        outcome = finer
     return outcome
+
+
+def _sizes(system: System, values: np.ndarray) -> np.ndarray:
+    """The user's own variables count at their values. A unit's count at no less than a floor, but for traces."""
+    sizes, scales = np.abs(values), system.scales(values)
+    floors = np.where(sizes > _ABSENT * scales, np.fmin(SMALL * scales, _TRACE_SLACK * sizes), SMALL * scales)
+    return sizes + floors * ~system.is_own

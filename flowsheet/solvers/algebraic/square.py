@@ -16,6 +16,7 @@ from flowsheet.core.graph import Graph
 from flowsheet.core.system import System
 
 SMALL = 1e-3  # the share of its scale below which a variable's error counts in absolute terms
+_MOST_LENT = 1e4
 _DENSE_LIMIT = 100
 _SINGULAR = 1e14
 
@@ -88,10 +89,12 @@ class Linearization:
         self.row_scales = self._row_sums(sizes)
         # Capped, so that a solution that runs off to infinity does not hide its own residual.
         self.resolutions = np.fmin(np.abs(values), 1e4 * scales)
-        is_exact = values != 0
-        is_exact[square.free] = False
-        self.resolutions += SMALL * scales * ~is_exact
+        self.resolutions[square.free] += SMALL * scales[square.free]
+        # A fixed variable that is zero, such as a shut flow, lends its equations a size, though not without limit.
+        lent = self.term_sizes(SMALL * scales * (self.resolutions == 0))
         self.tolerances = self._row_sums(self.resolutions)
+        self.tolerances += np.fmin(lent, _MOST_LENT * self.tolerances)
+        self.resolutions[self.resolutions == 0] = SMALL * scales[self.resolutions == 0]
 
     def term_sizes(self, sizes: np.ndarray) -> np.ndarray:
         """Σ |∂F/∂v| size for each equation, over all its variables."""
@@ -147,7 +150,7 @@ class Linearization:
     @cached_property
     def _regularised(self) -> Callable[[np.ndarray], np.ndarray]:
         """Solves [[d I, J], [Jᵀ, -d I]], which is regular for any J and gives a damped least-squares step."""
-        matrix, ridge = self.square.matrix(self.scaled_entries), 1e-7
+        matrix, ridge = self.square.matrix(np.nan_to_num(self.scaled_entries)), 1e-7
         rows, columns = (ridge * sparse.eye_array(count) for count in matrix.shape)
         return splu(sparse.block_array([[rows, matrix], [matrix.T, -columns]], format="csc")).solve
 

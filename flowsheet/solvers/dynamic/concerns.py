@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from flowsheet.core.concerns import evenly_spaced
 from flowsheet.core.errors import SolveError
 from flowsheet.core.variables import TIME
 from flowsheet.solvers.dynamic.dae import Dae
@@ -23,10 +22,6 @@ def concerns_of_run(
     if len(tested := system.hooks.phases.positions):
         table[:, tested] = np.reshape([dae.phase_row(*point) for point in points], (len(times), len(tested)))
     return system.concerns_along(dae.values(*points[row]) for row in system.telling_rows(table))
-
-
-def audited_rows(count: int) -> list[int]:
-    return evenly_spaced(count)
 
 
 def exhausted_holdup(dae: Dae, x: np.ndarray, times: np.ndarray) -> tuple[int, SolveError | None]:

@@ -25,9 +25,9 @@ def approach_in_logarithms(
     most: int,
     to_beat: float = np.inf,
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """A point near a minimum and the unknowns' sizes there, or None if the model fails at `start`. The unknowns in logarithms keep their signs.
+    """A point near a minimum and the unknowns' sizes there, or None if the model fails at `start`.
 
-    A logarithm cannot reach zero, so the search must be finished in the unknowns themselves.
+    A logarithm cannot reach or pass zero, so the search must be finished in the unknowns themselves.
     """
     first = np.where(is_logarithmic, start, 1.0)
 

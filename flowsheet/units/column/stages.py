@@ -9,7 +9,8 @@ from functools import partial
 import casadi as ca
 
 from flowsheet.core.builder import Equations
-from flowsheet.units.stream import Stream, trickle
+from flowsheet.units.context import Context
+from flowsheet.units.stream import Stream
 from flowsheet.units.unit import Unit, Variable
 
 
@@ -113,14 +114,14 @@ def add_stage_equations(unit: Unit, stages: list[Stage], efficiency: ca.SX, subc
         arguments = [stage.liquid, stage.vapor, liquid_flows, vapor_flows, duties, like.x]
         arguments += [*entering, *stage.accumulations]
         shape = tuple(argument.numel() for argument in arguments)
-        add(stage, shape, partial(_balances, len(entering)), *arguments)
+        add(stage, shape, partial(_balances, unit.context, len(entering)), *arguments)
 
 
-def _balances(inflows: int, liquid: ca.SX, vapor: ca.SX, *arguments: ca.SX) -> Equations:
+def _balances(context: Context, inflows: int, liquid: ca.SX, vapor: ca.SX, *arguments: ca.SX) -> Equations:
     """`liquid` and `vapor` are a composition and then an enthalpy. An inflow has its flow ahead of those."""
     liquid_flows, vapor_flows, duties, x_if_empty, *others = arguments
     L, V = ca.sum1(liquid_flows), ca.sum1(vapor_flows)
     leaving = L * liquid + V * vapor + sum(others[inflows:])
     entering = sum(inflow[0] * inflow[1:] for inflow in others[:inflows]) + ca.SX.zeros(liquid.numel())
-    yield "material", leaving[:-1] + trickle(L + V) * (liquid[:-1] - x_if_empty), entering[:-1]
+    yield "material", leaving[:-1] + context.trickle(L + V) * (liquid[:-1] - x_if_empty), entering[:-1]
     yield "energy", leaving[-1], entering[-1] + ca.sum1(duties)

@@ -14,7 +14,7 @@ from flowsheet.units.column.holdup import add_holdup
 from flowsheet.units.column.stages import add_stage_equations, declare_stages
 from flowsheet.units.column.starting import ColumnStarter
 from flowsheet.units.point import Point
-from flowsheet.units.stream import Stream, trickle
+from flowsheet.units.stream import Stream
 from flowsheet.units.unit import Inlet, Outlet, Unit, Variable
 
 MAX_STAGES = 2000
@@ -151,7 +151,7 @@ class Column(Unit):
         if self.has_reboiler:
             yield "boilup_ratio", self.boilup, self.boilup_ratio * self.bottoms.flow
         fed, total = sum(feed.flows for feed in self.feeds), sum(feed.flow for feed in self.feeds)
-        trace = _TRACE * total + trickle(total)
+        trace = _TRACE * total + self.context.trickle(total)
         fed += trace * ca.exp(-((fed / trace) ** 2))  # keeps the recovery of an absent component defined
         for outlet in self.outlets:
             yield f"recovery in {outlet.name}", self.recoveries[outlet.name] * fed, outlet.flows

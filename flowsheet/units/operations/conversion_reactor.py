@@ -7,7 +7,6 @@ from flowsheet.core.builder import Equations
 from flowsheet.units.context import Depth
 from flowsheet.units.point import Point
 from flowsheet.units.reactor import Reactor
-from flowsheet.units.stream import trickle
 from flowsheet.units.unit import Variable
 
 
@@ -37,7 +36,7 @@ class ConversionReactor(Reactor):
             made = np.maximum(self.stoichiometry[i, :number], 0)
             supply = self.inlet.x[i] + sum(made[j] * self.progress[j] for j in np.flatnonzero(made).tolist())
             # The conversion of an absent reactant is 0 if it is computed, and converts nothing if it is given.
-            supply += trickle(supply) * (1 - self.context.variables.is_fixed(conversion))
+            supply += self.context.trickle(supply) * (1 - self.context.variables.is_fixed(conversion))
             name = f"conversion.{self.reactions[number].name}.{self.context.components[i]}"
             yield name, conversion * supply, -self.stoichiometry[i, number] * self.progress[number]
         yield from self.balances()

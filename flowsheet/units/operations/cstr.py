@@ -8,7 +8,6 @@ from flowsheet.core.builder import Equations
 from flowsheet.units.point import Point
 from flowsheet.units.reactor import Reactor
 from flowsheet.units.single_outlet import outlet_pressure
-from flowsheet.units.stream import trickle
 from flowsheet.units.unit import Variable
 from flowsheet.units.vessel.ignition import Ignition
 from flowsheet.units.vessel.jacket import Jacket
@@ -43,7 +42,7 @@ class Cstr(Reactor):
         for number, reaction in enumerate(self.reactions):
             yield (
                 f"rate of {reaction.name}",
-                (flow + trickle(flow)) * self.progress[number],
+                (flow + self.context.trickle(flow)) * self.progress[number],
                 self.volume * rates[number],
             )
         if self.holdup:

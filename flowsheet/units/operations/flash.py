@@ -3,7 +3,6 @@
 from flowsheet.core.builder import Equations
 from flowsheet.units.point import Point
 from flowsheet.units.single_outlet import outlet_pressure
-from flowsheet.units.stream import trickle
 from flowsheet.units.unit import Inlet, Outlet, Unit, Variable
 
 
@@ -32,7 +31,8 @@ class Flash(Unit):
             yield from outlet.composition_is(composition)
             yield f"{name} T", outlet.T, self.T
             yield f"{name} P", outlet.P, self.P
-        yield "energy", (inlet.flow + trickle(inlet.flow)) * (contents.enthalpy - inlet.enthalpy), self.duty
+        flow = inlet.flow + self.context.trickle(inlet.flow)
+        yield "energy", flow * (contents.enthalpy - inlet.enthalpy), self.duty
         yield "pressure", self.P, inlet.P - self.dP
 
     def guess(self, point: Point) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from flowsheet.core.builder import Equations
 from flowsheet.units.point import Point
-from flowsheet.units.stream import Stream, trickle
+from flowsheet.units.stream import Stream
 from flowsheet.units.unit import Inlet, Outlet, Unit, Variable
 
 SIDES = ("hot", "cold")
@@ -62,7 +62,7 @@ class HeatExchanger(Unit):
     def equations(self) -> Equations:
         for number, (side, inlet, outlet) in enumerate(zip(SIDES, self.inlets, self.outlets, strict=True)):
             yield from ((f"{side} {name}", left, right) for name, left, right in outlet.carries(inlet))
-            gained = (inlet.flow + trickle(inlet.flow)) * (outlet.enthalpy - inlet.enthalpy)
+            gained = (inlet.flow + self.context.trickle(inlet.flow)) * (outlet.enthalpy - inlet.enthalpy)
             yield f"{side} energy", gained, self.duty if side == "cold" else -self.duty
             yield f"{side} pressure", outlet.P, inlet.P - self.dP[number]
         first, second = self.hot_in.T - self.cold_out.T, self.hot_out.T - self.cold_in.T
@@ -105,7 +105,7 @@ class HeatExchanger(Unit):
     def _flow(self, point: Point, side: int) -> float:
         """The flow of a side, negative for the hot one, so that duty = flow * gain in enthalpy."""
         flow = point[self.inlets[side].flow]
-        return (flow + trickle(flow)) * (1 if side else -1)
+        return (flow + self.context.trickle(flow)) * (1 if side else -1)
 
     def _after(self, point: Point, side: int, duty: float) -> dict[str, Any]:
         inlet = self.inlets[side]

@@ -7,7 +7,6 @@ import casadi as ca
 from flowsheet.core.builder import Equations
 from flowsheet.units.context import Depth
 from flowsheet.units.point import Point
-from flowsheet.units.stream import trickle
 from flowsheet.units.unit import Inlet, Outlet, Unit, Variable
 
 
@@ -25,7 +24,7 @@ class Mixer(Unit):
     def equations(self) -> Equations:
         total = sum(inlet.flow for inlet in self.inlets)
         yield "material", self.outlet.flow, total
-        weighted = [(inlet.flow + trickle(total), inlet) for inlet in self.inlets]
+        weighted = [(inlet.flow + self.context.trickle(total), inlet) for inlet in self.inlets]
         weight = sum(flow for flow, _ in weighted)
         if self.context.depth >= Depth.COMPOSITION:
             self.outlet.sums_to_one = True

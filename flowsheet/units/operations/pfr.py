@@ -10,7 +10,6 @@ from flowsheet.units.point import Point
 from flowsheet.units.profiles.collocation import POINTS, collocate, read_elements
 from flowsheet.units.profiles.marching import Marcher
 from flowsheet.units.reactor import Reactor
-from flowsheet.units.stream import trickle
 from flowsheet.units.unit import Variable
 
 _MINOR = 1e-5  # above this mole fraction, the mesh follows relative changes
@@ -68,7 +67,7 @@ class Pfr(Reactor):
         inlet, count, carried = self.inlet, len(self.reactions), rises.numel()
         progress, x = values[:count], values[count:carried]
         T, P, enthalpy, molar_volume = ca.vertsplit(values[carried : carried + 4])
-        flow, moles = inlet.flow + trickle(inlet.flow), self.moles(progress)
+        flow, moles = inlet.flow + self.context.trickle(inlet.flow), self.moles(progress)
         for number, reaction in enumerate(self.reactions):
             # A spent reactant may dip below zero inside an element. There the rate is mirrored, which brings it back.
             rate = sum(

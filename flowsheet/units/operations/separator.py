@@ -6,7 +6,7 @@ import numpy as np
 from flowsheet.core.builder import Closure, Equations
 from flowsheet.units.context import Depth
 from flowsheet.units.point import Point
-from flowsheet.units.stream import trickle
+from flowsheet.units.trickle import trickle
 from flowsheet.units.unit import Inlet, Outlet, Unit, Variable
 
 

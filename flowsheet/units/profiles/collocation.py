@@ -92,6 +92,8 @@ def collocate(
 
     # Variables of their own, as the equations may use those in `start` too, and marching overwrites these.
     first = variables.add_vector(f"{name}.mesh.start", [str(i) for i in range(carried)], "number", name, hidden=True)
+    for copy, original in zip(variables.positions(first), variables.positions(points[0]), strict=False):
+        variables[copy].typical = variables[original].typical
 
     def element(before: ca.SX, inside: ca.SX, ln_width: ca.SX, ends: ca.SX) -> Equations:
         inside, width = ca.reshape(inside, -1, POINTS), ca.exp(ln_width)

@@ -16,12 +16,15 @@ from flowsheet.core.expressions import Scope, parse_expression
 from flowsheet.core.formulas import LocalScope
 from flowsheet.core.kinds import read_value
 from flowsheet.core.measures import Dimension, Measure
+from flowsheet.core.specifications import FREE
 from flowsheet.core.terms import Term
 from flowsheet.solvers.algebraic.structure import partition
 from flowsheet.units.declarations import declared_variables, is_value, own_measure, own_undecided, read_equations
 
 POSITION = "z"
 VARIABLE_KEYS = ("unit", "guess", "min", "max")
+
+_NEAR_ITS_UNIT = 1e3
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,8 @@ class LocalVariable:
     slope: ca.SX
 
     @staticmethod
-    def read(name: str, node: Node, start: Node) -> LocalVariable:
+    def read(name: str, node: Node, start: Node, starts: Mapping[Dimension, float]) -> LocalVariable:
+        """`starts` holds the largest start value of each dimension, for a variable whose own shows no size."""
         measure = own_measure(node)
         given = {
             key: read_value(n, measure, bare=True) for key, n in node.mapping(VARIABLE_KEYS).items() if key != "unit"
@@ -44,6 +48,9 @@ class LocalVariable:
         lower, upper = given.get("min", -np.inf), given.get("max", np.inf)
         if lower > upper:
             raise node.error(f"the min of {name} is above its max")
+        size = _stated_size(start, measure) or starts.get(measure.dimension, 0.0)
+        if size and not 1 / _NEAR_ITS_UNIT < size / measure.factor < _NEAR_ITS_UNIT:
+            given.setdefault("guess", size)
         guess = float(np.clip(given.get("guess", measure.to_si(1.0)), lower, upper))
         details = {"lower": lower, "upper": upper, "typical": abs(given.get("guess", 0.0)) or measure.factor}
         undecided = own_undecided(measure, node, *[start] * is_value(start))
@@ -52,6 +59,14 @@ class LocalVariable:
     def term(self, symbol: ca.SX) -> Term:
         """The variable at one place along the length."""
         return Term.variable(symbol, self.measure, self.details["undecided"])
+
+
+def _stated_size(start: Node, measure: Measure) -> float:
+    """The size of a start that is given as a number, and else 0."""
+    if start.is_mapping:
+        start = start["value"] if start["value"].given else start["guess"]
+    is_number = start.given and start.value != FREE and is_value(start)
+    return abs(read_value(start, measure, bare=True)) if is_number else 0.0
 
 
 class ProfileScope(LocalScope):
@@ -73,9 +88,14 @@ class ProfileScope(LocalScope):
         self.used: set[str] = set()  # of the definitions
         self.terms = {**known, POSITION: Term(self.z, length)}
         self.variables: list[LocalVariable] = []
-        for name, entry in declared_variables(node.require("variables")):
+        declared, starts = list(declared_variables(node.require("variables"))), dict[Dimension, float]()
+        for name, entry in declared:
+            measure = own_measure(entry)
+            size = _stated_size(node["start"][name], measure)
+            starts[measure.dimension] = max(starts.get(measure.dimension, 0.0), size)
+        for name, entry in declared:
             self._require_new(name, entry)
-            self.variables.append(local := LocalVariable.read(name, entry, node["start"][name]))
+            self.variables.append(local := LocalVariable.read(name, entry, node["start"][name], starts))
             self.terms[name] = local.term(local.symbol)
         for name, entry in self.definitions.items():
             self._require_new(name, entry)

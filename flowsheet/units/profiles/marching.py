@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,11 +11,12 @@ from flowsheet.core.graph import Graph
 from flowsheet.solvers.algebraic.blockwise import solve_blockwise
 from flowsheet.solvers.algebraic.continuation import reach
 from flowsheet.solvers.algebraic.newton import Problem, newton
-from flowsheet.solvers.algebraic.square import Square
+from flowsheet.solvers.algebraic.square import SMALL, Square
 from flowsheet.units.point import Point
 from flowsheet.units.profiles.collocation import NODES, Mesh, interpolation
 
 ACCURACY = 1e-4
+_ABSENT = 1e-16  # of its usual size: below this a variable is the rounding of zero
 _LN_THINNEST = -45.0
 _MOST_MARCHES = 12
 # The work allowed for one start, in Newton solves. A solution that the mesh can follow takes about 15 an element.
@@ -104,6 +106,11 @@ class Marcher:
         mesh, element, values = self.mesh, self.element, point.values
         problem, fine = element.problem(point, element.ln_stride), values[element.columns]
         coarse = values[mesh.points]
+        # A variable that stays far below its usual size is judged by the size that it has.
+        peaks, scales = np.abs(coarse).max(axis=(0, 1)), problem.scales.copy()
+        usual = scales[element.points[0]]
+        scales[element.points] = np.where(peaks > _ABSENT * usual, np.fmin(usual, peaks / SMALL), usual)
+        problem = replace(problem, scales=scales)
         before = np.concatenate([values[mesh.start], coarse[0, 0, len(mesh.start) :]])
         for inside, ln_width in zip(coarse, values[mesh.ln_widths], strict=True):
             for half in _HALVES:
@@ -119,7 +126,8 @@ class Marcher:
                 fine = element.following(outcome.values)
             before = inside[-1]
         carried = np.vstack([values[mesh.start], coarse[:, -1, : len(mesh.start)]])
-        floor = 1e-3 * np.abs(carried).max(axis=0) + 1e-6 * mesh.sizes
+        largest = np.abs(carried).max(axis=0)
+        floor = np.where(largest > _ABSENT * usual[: len(largest)], 1e-3 * largest, 1e-6 * mesh.sizes)
         return float(np.max(np.abs(fine[element.before] - carried[-1]) / (np.abs(carried[-1]) + floor)))
 
 

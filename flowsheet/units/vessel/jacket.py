@@ -8,7 +8,6 @@ import casadi as ca
 
 from flowsheet.core.builder import Equations
 from flowsheet.units.point import Point
-from flowsheet.units.stream import trickle
 from flowsheet.units.unit import Unit, Variable
 
 _WATER_CP, _WATER_MOLAR_MASS = 75.3, 0.018015
@@ -25,7 +24,7 @@ class Jacket:
         def declare(key: str, entry: Variable) -> ca.SX:
             return unit.declare(f"jacket.{key}", entry)
 
-        self.vessel_T, self.vessel_duty, self.variables = T, duty, unit.context.variables
+        self.vessel_T, self.vessel_duty, self.context = T, duty, unit.context
         self.UA = declare("UA", Variable("conductance", usual=True, guess=1e3))
         self.flow = declare("flow", Variable("flow", usual=True, guess=50.0))
         self.mass_flow = declare("mass_flow", Variable("mass_flow"))
@@ -38,8 +37,8 @@ class Jacket:
         self.other_duty = unit.declare("other_duty", Variable("power", default=0))
 
     def equations(self) -> Equations:
-        capacity = (self.flow + trickle(self.flow)) * self.cp
-        stored = 0 if self.holdup is None else self.holdup * self.cp * self.variables.der(self.T)
+        capacity = (self.flow + self.context.trickle(self.flow)) * self.cp
+        stored = 0 if self.holdup is None else self.holdup * self.cp * self.context.variables.der(self.T)
         yield "jacket.transfer", self.duty, capacity * (self.T_in - self.vessel_T) * (1 - ca.exp(-self.UA / capacity))
         yield "jacket.energy", stored, capacity * (self.T_in - self.T) - self.duty
         yield "jacket.mass_flow", self.mass_flow, self.flow * self.molar_mass

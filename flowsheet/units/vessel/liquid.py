@@ -10,7 +10,7 @@ import numpy as np
 from flowsheet.core.builder import Equations
 from flowsheet.units.context import Context
 from flowsheet.units.point import Point
-from flowsheet.units.stream import Stream, trickle
+from flowsheet.units.stream import Stream
 from flowsheet.units.unit import Unit, Variable
 
 
@@ -49,7 +49,8 @@ class Holdup:
         """`swelling` is the rate of change of `volume`, and `made` the flow of each component from reactions."""
         outlet, der = self.outlet, self.unit.context.variables.der
         liquid, total = Liquid(self.unit.context, self.c, outlet.T, outlet.P), ca.sum1(self.c)
-        extra = trickle(sum(inlet.flow for inlet in self.unit.inlets))  # passes through, so that c is never open
+        inflow = sum(inlet.flow for inlet in self.unit.inlets)
+        extra = self.unit.context.trickle(inflow)  # passes through, so that c is never open
         flows, heat = supplied(self.unit.inlets, extra / len(self.unit.inlets))
         flows += made
         growth = ca.dot(liquid.partial_volumes, flows) + volume * liquid.expansion * der(outlet.T)
