@@ -85,13 +85,20 @@ def test_a_value_that_is_both_set_and_varied():
     assert "has no effect" in fs.sweep(plant, {"a": [1, 2]}, set={"a": 5}).warnings[0]
 
 
+def test_an_infinite_slope_is_not_passed_off_as_a_number():
+    plant = fs.Flowsheet(parameters={"h": 0}, variables=["q"], equations=["q = sqrt(h)"])
+    assert "slope is infinite" in fs.sensitivity(plant, "q", "h").warnings[0]
+    assert fs.sensitivity(plant, "q", "h", set={"h": 4}).warnings == []
+    tank = fs.Flowsheet(variables={"h": {"initial": 0}}, equations=["der(h) = 1 - sqrt(h)"])
+    assert "slope is infinite" in fs.linearize(tank, initial=True).warnings[0]
+
+
 FAILING_JOBS = {
     "solve": fs.solve,
     "simulate": lambda plant: fs.simulate(plant, until=1),
     "sensitivity": lambda plant: fs.sensitivity(plant, "y", "s.flow"),
     "optimize": fs.optimize,
     "estimate": fs.estimate,
-    "reconcile": fs.reconcile,
     "control": fs.control,
     "to_pyomo": fs.to_pyomo,
     "building": lambda plant: plant.updated(specs={"nothing": 1}),

@@ -13,6 +13,7 @@ from flowsheet.core.options import Names, Settings, name_nodes
 from flowsheet.core.results import Result
 from flowsheet.core.system import System
 from flowsheet.core.variables import TIME
+from flowsheet.solvers.algebraic.cusps import infinite_slopes
 from flowsheet.solvers.algebraic.steady import solve_steady
 from flowsheet.solvers.dynamic.dae import Dae, StateSpace
 from flowsheet.solvers.dynamic.instant import at_instant, free_states
@@ -107,7 +108,7 @@ def linearize(
             of: dict(zip(input_names, row.tolist(), strict=True)) for of, row in zip(output_names, gains, strict=True)
         },
         units={TIME: clock.text, **system.units(names)},
-        warnings=system.audit(dae.start),
+        warnings=[*system.audit(dae.start), *infinite_slopes(system, dae.start)],
         title=system.title,
     )
 

@@ -11,6 +11,7 @@ from flowsheet.analysis.left_out import steady_system
 from flowsheet.core.errors import InputError, SolveError, keeping_warnings
 from flowsheet.core.options import Names, Settings, name_nodes
 from flowsheet.core.results import Result
+from flowsheet.solvers.algebraic.cusps import infinite_slopes
 from flowsheet.solvers.algebraic.derivatives import hessians, jacobian
 from flowsheet.solvers.algebraic.diagnosis import require_square
 from flowsheet.solvers.algebraic.steady import solve_steady
@@ -67,7 +68,7 @@ def sensitivity(
         jacobian=_named(first, of, wrt),
         hessian=None if second is None else _named(second, of, wrt, wrt),
         units=system.units([*of, *wrt]),
-        warnings=system.audit(solution.values),
+        warnings=[*system.audit(solution.values), *infinite_slopes(system, solution.values)],
         title=system.title,
     )
 

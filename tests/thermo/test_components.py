@@ -8,6 +8,7 @@ import casadi as ca
 import numpy as np
 import pytest
 
+import flowsheet as fs
 from flowsheet.core.errors import InputError
 from flowsheet.core.measures import GAS_CONSTANT
 from flowsheet.thermo.cache import remembered
