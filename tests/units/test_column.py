@@ -238,3 +238,16 @@ def test_random_plants_converge_with_closed_balances(seed):
 def test_setting_the_number_of_stages_is_refused_with_the_way_out():
     with pytest.raises(fs.InputError, match="plant.updated"):
         fs.solve(fs.load(EXAMPLES / "c4-splitter" / "model.yaml"), set={"column.stages": 40})
+
+
+def test_a_stage_at_its_critical_point_gets_a_warning():
+    """Peng-Robinson puts the critical pressure of these mixtures just above 42 bar."""
+    column = {"type": "column", "stages": 10, "in": {"f": 5}, "out": {"distillate": "d", "bottoms": "b"}}
+    plant = fs.Flowsheet(
+        components=["propane", "butane"],
+        thermo="peng-robinson",
+        streams={"f": {"flow": 100, "T": 380, "P": 42, "x": {"propane": 0.5, "butane": 0.5}}, "d": {"flow": 50}},
+        units={"C": {**column, "P": 42, "reflux_ratio": 2}},
+    )
+    assert "all but one phase on stage 10" in fs.solve(plant).warnings[0]
+    assert fs.solve(plant, set={"C.P": 30}).warnings == []

@@ -9,7 +9,7 @@ import numpy as np
 
 from flowsheet.core.builder import Equations
 from flowsheet.core.document import Node
-from flowsheet.core.errors import InputError
+from flowsheet.core.errors import InputError, listed
 from flowsheet.units.column.holdup import add_holdup
 from flowsheet.units.column.stages import add_stage_equations, declare_stages
 from flowsheet.units.column.starting import ColumnStarter
@@ -22,6 +22,7 @@ _DRAWS = ("liquid_draws", "vapor_draws")
 _HOLDUPS = ("holdup", "condenser_holdup", "reboiler_holdup", "liquid_lag")
 _TRACE = 1e-7  # the share of the feed below which a component's recovery fades to 0
 _AUDITED_STAGES = 25
+_LEAST_LATENT_HEAT = 100.0  # J/mol
 _CRYOGENIC = 0.75  # a bubble point this far below the dew point, as a ratio, is that of a dissolved gas
 
 
@@ -205,6 +206,13 @@ class Column(Unit):
         bottom = self.bottom
         if doubt := equilibrium.model.out_of_range(point[bottom.T], point[bottom.P], lambda: point.array(bottom.y)):
             warnings.append(f"{self.name}: {doubt}")
+        if equilibrium.model.phases_can_merge:
+            latent_heats = [point[stage.vapor_enthalpy] - point[stage.bubble_enthalpy] for stage in self.stages]
+            if merged := [str(k + 1) for k, heat in enumerate(latent_heats) if abs(heat) < _LEAST_LATENT_HEAT]:
+                warnings.append(
+                    f"{self.name}: vapor and liquid are all but one phase on stage {listed(merged)}, as at a critical "
+                    "point, so the column would not separate there. Lower its pressure."
+                )
         if equilibrium.model.liquids_can_split:
             for j in np.unique(np.linspace(0, len(self.stages) - 1, _AUDITED_STAGES).astype(int)):
                 stage = self.stages[j]
