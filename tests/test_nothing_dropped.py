@@ -85,6 +85,29 @@ def test_a_value_that_is_both_set_and_varied():
     assert "has no effect" in fs.sweep(plant, {"a": [1, 2]}, set={"a": 5}).warnings[0]
 
 
+def lag(equation="der(x) = u - 2*x", **sections):
+    return fs.Flowsheet(**{"parameters": {"u": 1}, "variables": ["x"], "equations": [equation], **sections})
+
+
+def test_a_value_that_is_both_set_and_in_the_data():
+    assert "the data give u" in fs.simulate(lag(), {"time": [0, 5], "u": [4, 4]}, set={"u": 10}).warnings[0]
+
+
+def test_a_step_in_a_variable_whose_rate_counts():
+    def warnings(**ramp):
+        events = [{"at": 1, "set": {"u": 3}, **ramp}]
+        return fs.simulate(lag("der(x) = der(u) - x", simulate={"events": events}), until=2).warnings
+
+    assert "moves in a step" in warnings()[0]
+    assert warnings(over=0.1) == []
+
+
+def test_set_moves_the_start_of_a_search_and_a_wider_range_is_named():
+    goal = {"maximize": "(u - 5)^2", "vary": {"u": {"min": 0, "max": 10, "guess": 1}}}
+    assert fs.optimize(lag(optimize=goal), set={"u": 9})["u"] == pytest.approx(10)
+    assert "narrower" in fs.optimize(lag(optimize=goal, parameters={"u": {"value": 1, "max": 3}})).warnings[0]
+
+
 def test_an_infinite_slope_is_not_passed_off_as_a_number():
     plant = fs.Flowsheet(parameters={"h": 0}, variables=["q"], equations=["q = sqrt(h)"])
     assert "slope is infinite" in fs.sensitivity(plant, "q", "h").warnings[0]

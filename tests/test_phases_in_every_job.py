@@ -60,6 +60,39 @@ def test_a_state_far_from_any_boundary_is_seldom_tested(monkeypatch):
     assert 2 <= len(tested) <= 10
 
 
+CONDENSATE = {
+    "methane": 0.8097,
+    "ethane": 0.0566,
+    "propane": 0.0306,
+    "pentane": 0.0457,
+    "heptane": 0.033,
+    "decane": 0.0244,
+}
+
+
+def stream(x, **state):
+    thermo = {"model": "peng-robinson", "kij": 0}
+    return fs.Flowsheet(components=list(x), thermo=thermo, streams={"s": {"flow": 1, "x": x, **state}})
+
+
+def test_there_is_no_bubble_point_above_the_critical_temperature():
+    with pytest.raises(fs.SolveError):
+        fs.solve(stream({"methane": 0.7, "butane": 0.3}, T=330, vapor_fraction=0))
+
+
+def test_a_condensate_flashes_just_below_its_bubble_point():
+    bubble = fs.solve(stream(CONDENSATE, T=280, vapor_fraction=0))["s.P"]
+    fractions = [fs.solve(stream(CONDENSATE, T=280, P=bubble + step))["s.vapor_fraction"] for step in (-0.6, -0.3, 0.1)]
+    assert 0.5 > fractions[0] > fractions[1] > fractions[2] == pytest.approx(0, abs=1e-9)
+
+
+def test_an_optimum_is_found_from_where_there_is_one_phase():
+    goal = {"minimize": "s.vapor_fraction - 1", "vary": {"s.P": {"min": 10, "max": 300}}}
+    plant = stream(CONDENSATE, T=430, P=200).updated(optimize=goal)
+    least = fs.sweep(plant, {"s.P": "60:100:41"})["s.vapor_fraction"].min()
+    assert fs.optimize(plant)["s.vapor_fraction"] == pytest.approx(least, abs=1e-5)
+
+
 class TestASecondLiquidInOneRowOfMany:
     """Water dissolves about 2 mol % of 1-butanol, and the mixtures here hold 0.2 % or 15 %."""
 

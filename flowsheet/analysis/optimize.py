@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
@@ -84,13 +85,7 @@ def optimize(plant: Flowsheet, *, set: Settings = None, free: Names = (), solver
     priced |= {text: bound for text, bound in _active_bounds(goal, landing).items() if text not in priced}
     fields = steady_fields(system, values)
     fields["warnings"] += _doubtful_prices(goal, priced)
-    if landing.suspects:
-        idle = listed(map(system.name, landing.suspects))
-        fields["warnings"].append(f"the objective does not change with {idle} here, so other values do as well")
-    if landing.is_on_kink:
-        fields["warnings"].append(
-            "the optimum lies on a kink, such as a phase boundary, a mixer's change of lowest pressure, or a min()"
-        )
+    fields["warnings"] += _doubts(system, landing)
     name = system.document["optimize"][sense := _sense(goal)].text()
     return Optimized(
         objective=float(system.variables[goal.objective].measure.from_si(values[goal.objective])),
@@ -100,6 +95,24 @@ def optimize(plant: Flowsheet, *, set: Settings = None, free: Names = (), solver
         constraints={text: _limit(goal, values, each) for text, each in priced.items()},
         **fields,
     )
+
+
+def _doubts(system: System, landing: Landing) -> Iterator[str]:
+    if landing.suspects:
+        idle = listed(map(system.name, landing.suspects))
+        yield f"the objective does not change with {idle} here, so other values do as well"
+    if landing.is_irregular:
+        yield (
+            "the active limits are all but tangent to each other here, so the optimum moves far with the least change "
+            "in them. It is known to fewer digits than usual, and the shadow prices mean little"
+        )
+    if landing.is_rough:
+        yield (
+            "some of the objective's terms are lost in the rounding of the largest, so the smallest shadow prices are "
+            "unreliable. Leave out the terms that cannot change, or weigh them less"
+        )
+    if landing.is_on_kink:
+        yield "the optimum lies on a kink, such as a phase boundary, a mixer's change of lowest pressure, or a min()"
 
 
 def _sense(goal: Goal) -> str:

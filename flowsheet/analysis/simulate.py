@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -99,6 +99,7 @@ def simulate(
         raise InputError("`read` says how to read a data file, and there is none", "Give the file, or leave it out.")
     reported = _reported_times(system, scenario, recorded)
     system.warnings += [*recorded.warnings, *_check_events(system, scenario, recorded, reported[-1])]
+    system.warn_of_columns(recorded.positions)
     system.fix(recorded.positions, recorded.at(np.zeros(1))[0])
 
     times = _merged(reported, np.concatenate([turning_times(scenario.events), recorded.times]))
@@ -153,11 +154,20 @@ def _merged(times: np.ndarray, others: np.ndarray) -> np.ndarray:
 
 
 def _check_events(system: System, scenario: Scenario, recorded: RecordedInputs, until: float) -> Iterator[str]:
+    changing = np.ptp(recorded.values, axis=0) > 0
+    yield from _lost_impulses(system, np.array(recorded.positions, dtype=int)[changing].tolist(), "")
     for event in scenario.events:
         for position in event.changes.keys() & recorded.positions:
             raise event.node.error(f"both this event and the data set {system.name(position)}", "Remove one of them.")
+        if not event.over:
+            yield from _lost_impulses(system, event.changes, f"{event.node.place}: ")
         if event.at > until * (1 + 1e-12):
             yield f"{event.node.place}: this event comes after the end, and has no effect"
+
+
+def _lost_impulses(system: System, stepped: Iterable[int], where: str) -> Iterator[str]:
+    if names := [system.name(i) for i in stepped if i in system.states and system.is_own[i]]:
+        yield f"{where}{listed(names)} moves in a step, so its der() is never seen. Move it by an event with `over`"
 
 
 def _result(dae: Dae, path: Trajectory, inputs: np.ndarray, reported: np.ndarray) -> Simulation:

@@ -9,7 +9,7 @@ from flowsheet.core.errors import InputError, Place, SpecificationError, did_you
 from flowsheet.core.kinds import read_quantity
 from flowsheet.core.options import Names, Settings, as_names, as_settings
 from flowsheet.core.sizes import infer_sizes
-from flowsheet.core.system import Origin, System
+from flowsheet.core.system import SET, Origin, System
 
 VALUE_KEYS = ("value", "guess", "min", "max", "initial")
 FREE = "free"
@@ -26,7 +26,7 @@ def specified(system: System, set: Settings = None, free: Names = ()) -> System:
     settings = as_settings(set)
     for name, value in settings.items():
         _require_not_layout(system, name)
-        assign(system, name, Node.wrap(value, f"set {name}"))
+        assign(system, name, Node.wrap(value, SET + name))
     if settings:
         require_consistent(system)
     infer_sizes(system)

@@ -23,6 +23,7 @@ from flowsheet.core.terms import Term
 from flowsheet.core.undecided import doubt_of_zero
 from flowsheet.core.variables import TIME, Variables
 
+SET = "set "  # what the place of a value from a job's `set` starts with
 Positions = int | np.integer | Sequence[int] | np.ndarray
 
 
@@ -136,6 +137,16 @@ class System:
         """What to call a variable in a message: the name by which the user fixed it, if they did."""
         origin = self.origins.get(int(position))
         return origin.name if origin else self.variables[position].name
+
+    def was_set(self, position: int) -> bool:
+        """Whether the job's `set` gave the variable its value."""
+        origin = self.origins.get(position)
+        return bool(origin and origin.place and not origin.place.line and origin.place.file.startswith(SET))
+
+    def warn_of_columns(self, positions: Iterable[int]) -> None:
+        """Columns of data give these variables their values, and win over `set`."""
+        if both := [self.name(position) for position in dict.fromkeys(positions) if self.was_set(position)]:
+            self.warn(f"the data give {listed(both)}, so the value that is set serves only where they have none")
 
     def read(self, position: int, node: Node, *, difference: bool = False) -> float:
         """A value for a variable, in SI."""

@@ -75,10 +75,15 @@ def _observe(
     sources = list(data) if isinstance(data, list | tuple) else [data]
     files = [load_readings(system, source, read) for source in sources or [None]]
     observations, columns = Observations(system, files), np.concatenate([file.input_positions for file in files])
+    system.warn_of_columns(columns.tolist())
     exact = np.setdiff1d(columns, system.meters.positions[observations.present.any(axis=0)])
     estimation = replace(estimation, measured=np.setdiff1d(estimation.measured, exact))
     unknown = np.concatenate([estimation.parameters, estimation.free, estimation.measured])
     for file in files:
+        starts = np.flatnonzero(np.isin(file.input_positions, list(estimation.initials.values())))
+        for column in (k for k in starts if np.nanmax(file.inputs[:, k]) > np.nanmin(file.inputs[:, k])):
+            name = system.name(file.input_positions[column])
+            system.warn(f"{file.data.name}: {name} differs from row to row, and only its first value is used")
         if len(both := np.intersect1d(file.input_positions, unknown)):
             cause = f"a column sets {listed(map(system.name, both))}, which is also to be estimated"
             advice = "Remove the column. If it holds readings, head it with the tag of a meter."

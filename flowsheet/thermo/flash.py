@@ -20,7 +20,8 @@ MERGED = 1e-3  # phases that differ by less than this, in ln K and in ln volume,
 
 _LN_T = math.log(2.0), math.log(6000.0)
 _LN_P = math.log(1e-6), math.log(1e9)
-_MOST_SWEEPS = 300
+_MOST_SWEEPS, _MOST_NEWTON_STEPS = 300, 60
+_LONGEST_STEP = 0.1  # of the largest ln K
 _SETTLED = 1e-18  # the square of a sweep's change in ln K
 _FREE = -1.0  # in place of a vapor fraction: find it
 
@@ -61,7 +62,8 @@ class Flash:
             for of in (model.enthalpy, model.entropy, model.volume)
         ]
         self._describe = self._kernel(scalars=ca.vertcat(beta, *bulk), x=x, y=y)
-        self._sweep = self._kernel(beta=beta, residual=residual, ln_k=model.ln_k(T, P, x, y))
+        self._following = model.ln_k(T, P, x, y)
+        self._sweep = self._kernel(beta=beta, residual=residual, ln_k=self._following)
         self.parameters = self._sweep.parameters
         self._values, self.z = np.zeros(0), np.zeros(size)
         self._has_settled = True  # the last substitution
@@ -177,8 +179,31 @@ class Flash:
                 current += step * min(ratio / (1 - ratio), 0.5 / math.sqrt(size))
             earlier = step
             self._sweep.run()
+        if _SETTLED <= size < math.inf:
+            size = self._settle(T, P, beta)
         self._has_settled = size < _SETTLED
         return current.copy(), float(outputs["beta"][0]), float(outputs["residual"][0])
+
+    def _settle(self, T: float, P: float, beta: float) -> float:
+        """Newton steps on ln K = g(ln K), from where the sweeps stand. Gives the square of the last sweep's change.
+
+        Near a critical point an eigenvalue of ∂g/∂ln K nears 1, and substitution all but stops. The eigenvalues of
+        I - ∂g/∂ln K are taken as positive, so that the steps lead only to roots that substitution would reach.
+        """
+        current, new, slopes = self._sweep.inputs["ln_k"], self._sweep.outputs["ln_k"], self._prepared(self._slopes)
+        for _ in range(_MOST_NEWTON_STEPS):
+            matrix = np.eye(len(new)) - slopes(T=T, P=P, beta=beta, ln_k=current)["slopes"].reshape(len(new), -1).T
+            if not ((change := new - current) @ change > 1e-26 and np.isfinite(matrix).all()):
+                break
+            shift = max(-2 * np.linalg.eigvals(matrix).real.min(), 1e-14)
+            step = np.linalg.solve(matrix + shift * np.eye(len(new)), change)
+            current += step * min(1.0, _LONGEST_STEP * np.abs(current).max() / np.abs(step).max())
+            self._sweep.run()
+        return float((new - current) @ (new - current))
+
+    @cached_property
+    def _slopes(self) -> Kernel:
+        return self._kernel(slopes=ca.vec(ca.jacobian(self._following, self._symbols["ln_k"])))
 
     def _test_stability(self, T: float, P: float, start: np.ndarray) -> PhaseState:
         """Michelsen's test: seek a first bubble and a first drop, and split the mixture if either would grow."""

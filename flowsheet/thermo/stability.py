@@ -27,6 +27,7 @@ _LOWER = 1e-10  # the same, that makes another split into vapor and liquid the t
 _SAME_PHASE = 0.01  # a difference in fractions, or in ln K
 _CLEAR_CONTRAST = 0.5  # in ln volume. Phases in contact that differ by more are far from a critical point
 _DENSE = math.log(0.5)  # half the critical volume: no near-critical vapor is so dense
+_CLEARLY_LIQUID = 0.3  # by how much a phase is denser still, in ln volume, if it is no condensate's vapor either
 _ONE_PHASE = 1e-9  # a vapor fraction this near to 0 or 1
 
 Found = TypeVar("Found")
@@ -83,7 +84,7 @@ def true_state(flash: Flash, state: PhaseState, stiffness: float, is_held: bool)
     """
     T, P, beta = state.T, state.P, state.vapor_fraction
     contrast = flash.contrast(T, P, beta, state.split)
-    if is_held and contrast > MERGED and denseness(flash, state) > 0:  # two liquids make no bubble point
+    if is_held and contrast > MERGED and denseness(flash, state) > _CLEARLY_LIQUID:  # two liquids make no bubble point
         return Verdict(flash.at(T, P), 0.0)
     if contrast > _CLEAR_CONTRAST and (is_held or is_split(beta)):
         return Verdict(None, min(contrast, stiffness))

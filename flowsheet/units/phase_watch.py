@@ -40,11 +40,13 @@ class PhaseWatch:
         return np.unique(np.concatenate([self._equilibrium.parameters, *(state.positions for state in tested)]))
 
     def repair(self, system: System, values: np.ndarray) -> bool:
-        """Reseed any false root in `values`, in place."""
+        """Reseed any false root in `values`, in place. What is fixed keeps its value."""
         better = self._true_states.found(values[None, self.positions])[0]
+        specified = values[system.fixed]
         for state, found in zip(self._may_be_false, better, strict=True):
             if found is not None:
                 state.take(Point(system, values), found)
+        values[system.fixed] = specified
         return any(found is not None for found in better)
 
     def false_rows(self, table: np.ndarray) -> np.ndarray:

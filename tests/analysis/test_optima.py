@@ -136,6 +136,32 @@ def test_a_large_cost_at_a_bound_does_not_hide_a_small_one():
     assert best.objective == pytest.approx(3 - 0.75 * 0.25 ** (1 / 3), rel=1e-8)
 
 
+@pytest.mark.parametrize("cost", [1e6, 1e8, 1e9])
+def test_small_costs_are_priced_beside_a_large_one_or_warned_of(cost):
+    ranges = dict.fromkeys("abd", (0,))
+    best = minimum({"a": 150, "b": 10, "d": 40}, f"{cost}*a + b + 2*d", "a >= 100", "b + d >= 50", **ranges)
+    is_right = best.shadow_prices == pytest.approx({"a >= 100": cost, "b + d >= 50": 1, "d >= 0": 1}, rel=1e-5)
+    assert is_right or (cost > 1e7 and "lost in the rounding" in best.warnings[0])
+    assert best["b"] == pytest.approx(50, rel=1e-4)
+
+
+def test_a_slight_slope_without_end_is_no_optimum():
+    with pytest.raises(fs.SolveError, match="unbounded"):
+        minimum({"x": 1, "y": 1}, "1e-7*x + y", "y >= 1000")
+
+
+def test_small_limits_that_contradict_each_other():
+    with pytest.raises(fs.SolveError, match="infeasible"):
+        minimum({"x": 0}, "x", "x >= 2e-9", "x <= 1e-9")
+
+
+def test_constraints_that_meet_in_a_cusp_get_a_warning():
+    """Problem 13 of Hock and Schittkowski (1981), which has no multipliers."""
+    best = minimum({"x": 0, "y": 0}, "(x - 2)^2 + y^2", "(1 - x)^3 - y >= 0", x=(0,), y=(0,))
+    assert best["x"] == pytest.approx(1, abs=2e-3)
+    assert any("all but tangent" in warning for warning in best.warnings)
+
+
 @pytest.mark.parametrize(("constraint", "evidence"), [("x + y >= 5", "is linear"), ("x*y >= 5", "points spread")])
 def test_a_verdict_of_infeasible_gives_its_evidence(constraint, evidence):
     with pytest.raises(fs.SolveError, match=f"(?s)infeasible.*{evidence}"):

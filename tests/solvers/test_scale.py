@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import flowsheet as fs
+from flowsheet.solvers.dynamic.dae import Dae
+from flowsheet.solvers.dynamic.integrator import Integrator
 from flowsheet.units.flowsheet import system_of
 
 SIZES = [1e-12, 1e-6, 1.0, 1e12]
@@ -119,6 +121,15 @@ def test_a_tank_drains_to_a_trickle(inflow):
 def test_a_root_of_a_large_state_that_starts_at_rest():
     plant = fs.Flowsheet(parameters={"u": 0}, variables={"y": {"initial": 0}}, equations=["der(y) = 1e12*u - sqrt(y)"])
     assert fs.simulate(plant, until=1)["y"][-1] == 0
+
+
+def test_a_state_that_rises_and_falls_between_two_times_keeps_its_scale():
+    variables = {"a": {"initial": 1}, "b": {"initial": 0}, "c": {"initial": 0}}
+    plant = fs.Flowsheet(variables=variables, equations=["der(a) = -a", "der(b) = a - 2*b", "der(c) = 2*b - c"])
+    dae = Dae(system_of(plant), [], [])
+    integrator = Integrator(dae)
+    integrator.run(dae.x0, dae.z0, np.array([0, 1e3, 2e3]), dae.u0)
+    assert integrator.dae is dae
 
 
 def test_the_slope_in_an_exponent_is_zero_at_a_base_of_zero():

@@ -21,6 +21,7 @@ from flowsheet.solvers.algebraic.structure import partition
 
 OPTIMIZE_KEYS = ("maximize", "minimize", "vary", "subject_to")
 VARY_KEYS = ("min", "max", "guess")
+_SMALL_LIMIT = 1e-2  # of a decision's size
 _EXAMPLE = "as in optimize: {maximize: product.flow, vary: {reactor.T: {min: 950 K, max: 1050 K}}}."
 
 
@@ -69,9 +70,18 @@ def read_optimize(system: System) -> Goal:
     for name, position in varied.items():
         if position not in decisions:
             constraints += _lifted_bounds(system, before, name, position, section["vary"])
+    _size_by_limits(system, decisions, constraints)
     infer_sizes(system)  # the objective and the constraints show the size of a decision that starts at 0
     sign = -1.0 if senses[0] == "maximize" else 1.0
     return Goal(system, objective, sign, varied, np.array(decisions), constraints)
+
+
+def _size_by_limits(system: System, decisions: list[int], constraints: list[Constraint]) -> None:
+    """A decision that starts at 0 is no larger than the limits that are set on it."""
+    for position in decisions:
+        ends = np.abs([end for c in constraints if c.position == position for end in (c.lower, c.upper)])
+        if not system.values[position] and (largest := ends[np.isfinite(ends)].max(initial=0.0)):
+            system.typical[position] = min(system.typical[position], largest / _SMALL_LIMIT)
 
 
 def _read_constraints(system: System, section: Node) -> tuple[System, list[Constraint]]:
@@ -113,7 +123,15 @@ def _release(system: System, section: Node) -> dict[str, int]:
             raise node.key_error(f"{name} is already varied under another name", "Remove one of them.")
         if node.given and not node.is_mapping:
             raise node.error(f"expected the range of {name}", "Write {min: ..., max: ...}.")
-        assign(system, name, Node({**node.mapping(VARY_KEYS), "value": Node(FREE, node.place)}, node.place))
+        entry, own = dict(node.mapping(VARY_KEYS)), (system.lower[position], system.upper[position])
+        if system.was_set(position):
+            entry.pop("guess", None)
+        assign(system, name, Node({**entry, "value": Node(FREE, node.place)}, node.place))
+        if system.lower[position] < own[0] or system.upper[position] > own[1]:
+            low, high = (system.show(position, end) for end in own)
+            system.warn(
+                f"{node.place}: this range replaces the narrower one that {name} has elsewhere, {low} to {high}"
+            )
         system.origins[position] = Origin(name, node.key_place or node.place)
         varied[name] = position
     return varied

@@ -41,7 +41,7 @@ class Gauge:
                 point = x[row], z[row], u[row], times[row]
                 by_state, by_algebraic = dae.rate_slopes(*point)
                 wanted = np.fmin(wanted, _seeds(by_state, x[row], dae.rate(*point), is_small[row], duration))
-                floors = np.fmax(floors, _floors(by_state, by_algebraic, x[row], z[row], duration))
+                floors = np.fmax(floors, _floors(by_state, by_algebraic, x[row], z[row], is_small[row], duration))
         wanted = np.fmax(np.fmax(wanted, floors), self._least)
         is_lost = wanted < _LOST * dae.x_scale
         return np.where(is_lost, wanted, dae.x_scale) if is_lost.any() else None
@@ -69,9 +69,22 @@ def _seeds(
 
 
 def _floors(
-    by_state: sparse.csr_array, by_algebraic: sparse.csr_array, x: np.ndarray, z: np.ndarray, duration: float
+    by_state: sparse.csr_array,
+    by_algebraic: sparse.csr_array,
+    x: np.ndarray,
+    z: np.ndarray,
+    is_small: np.ndarray,
+    duration: float,
 ) -> np.ndarray:
-    """A share of how far the other variables' terms in its rate would move each state, if none cancelled."""
-    own = np.abs(by_state.diagonal())
-    terms = abs(by_state) @ np.abs(x) - own * np.abs(x) + abs(by_algebraic) @ np.abs(z)
-    return _ROUNDING * terms / np.fmax(own, 1 / duration)
+    """A share of how far the other variables' terms in its rate would move each state, if none cancelled.
+
+    A small state that a large one feeds counts at that reach, since it may rise and fall between two of the times.
+    """
+    own, sizes, is_reached = np.abs(by_state.diagonal()), np.abs(x), ~is_small
+    among, from_algebraic = abs(by_state - sparse.diags_array(by_state.diagonal())), abs(by_algebraic) @ np.abs(z)
+    while True:
+        reach = (among @ sizes + from_algebraic) / np.fmax(own, 1 / duration)
+        is_next = ~is_reached & (among @ is_reached > 0) & (reach > sizes)
+        if not is_next.any():
+            return _ROUNDING * reach
+        sizes, is_reached = np.where(is_next, reach, sizes), is_reached | is_next

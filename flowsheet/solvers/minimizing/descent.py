@@ -20,7 +20,7 @@ from flowsheet.solvers.minimizing.task import Task, Wall
 # Lengths are in the decisions' sizes.
 _FIRST_RADIUS, _LEAST_RADIUS = 0.1, 1e-11
 _NEIGHBOURHOOD = 10.0  # in radii: the points within it add to the model
-FAR = 10.0  # after a longer move, the problem needs scaling again
+_FAR = 10.0  # after a longer move, the problem needs scaling again
 _MOST_STEPS, _STEPS_FOR_A_DECISION = 100, 60
 _ROUNDING = 1e-13  # of the merit function
 _NO_PROGRESS = 1e-7  # the share of the violation that a normal step must remove
@@ -43,7 +43,7 @@ class Descent:
 
     @property
     def is_far(self) -> bool:
-        return bool(np.abs(self.centre.place - self._origin).max() > FAR)
+        return bool(np.abs(self.centre.place - self._origin).max() > _FAR)
 
     def run(self) -> None:
         for _ in range(_MOST_STEPS + _STEPS_FOR_A_DECISION * len(self._origin)):
@@ -70,7 +70,7 @@ class Descent:
         else:
             step = Step(normal, bundle.maxima(normal)[OBJECTIVE], bundle.violation(normal), np.zeros(0), self._at_bound)
         predicted = self._predicted_reduction(step)
-        if is_feasible and predicted <= _ROUNDING * (1 + abs(centre.rows[OBJECTIVE])):
+        if predicted <= _ROUNDING * (1 + abs(centre.rows[OBJECTIVE])) * is_feasible:
             return False
         length, trial = np.abs(step.move).max(), centre.moved(step.move)
         if trial is None:

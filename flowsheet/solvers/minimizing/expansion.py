@@ -18,6 +18,7 @@ _STEEP = 1e3  # times a row's other slopes
 _SECANT = 1e-4  # of a decision's size
 _REACH_ON_A_BOUND = 1e-3
 _OVERSIZED = 1e-3
+_ROUNDING_OF_ZERO = 1e-15
 _SAME_SLOPE = 1e-9
 _CHANGE_OVER_VALUE = 1e-4  # the least share of its value by which a row is taken to change
 
@@ -59,7 +60,9 @@ class Frame:
         bend = np.abs(plain.piece(OBJECTIVE).curvature() * np.outer(plain.room, plain.room)).max()
         changes = np.fmax((np.abs(plain.secants) * reach).max(axis=1), [bend, *np.fmax(plain.rows[1:], 0)])
         changes = np.fmax(changes, _CHANGE_OVER_VALUE * np.abs(solution.values[task.positions]))
-        return Frame(task, sizes, np.where(changes > 0, changes, task.system.typical[task.positions]))
+        scales = task.system.scales(solution.values)
+        is_flat = changes <= _ROUNDING_OF_ZERO * _sizes_in_units(task, solution, scales)
+        return Frame(task, sizes, np.where(is_flat, scales[task.positions], changes))
 
     @cached_property
     def low(self) -> np.ndarray:
@@ -68,6 +71,21 @@ class Frame:
     @cached_property
     def high(self) -> np.ndarray:
         return self.task.system.upper[self.task.decisions] / self.sizes
+
+
+def _sizes_in_units(task: Task, solution: Solution, scales: np.ndarray) -> np.ndarray:
+    """How large each row would be with the units' variables at their scales. Those are solved only to a share of it."""
+    system = task.system
+    sizes = np.where(system.is_own | system.fixed, 0.0, scales)
+    slopes = abs(system.graph.pattern.matrix(solution.linear.entries))
+    columns = slopes[:, task.positions].tocoo()
+    through_equations = np.zeros(len(task.positions))
+    np.maximum.at(
+        through_equations, columns.col, (slopes @ sizes)[columns.row] / np.where(columns.data, columns.data, np.inf)
+    )
+    return np.where(
+        system.is_own[task.positions], np.fmin(through_equations, scales[task.positions]), sizes[task.positions]
+    )
 
 
 class Expansion:

@@ -6,7 +6,7 @@ import numpy as np
 
 from flowsheet.solvers.algebraic.steady import Solution
 from flowsheet.solvers.minimizing.bundle import Bundle, Region
-from flowsheet.solvers.minimizing.descent import FAR, Descent
+from flowsheet.solvers.minimizing.descent import Descent
 from flowsheet.solvers.minimizing.expansion import FEASIBLE, Expansion, Frame
 from flowsheet.solvers.minimizing.optimality import Examination
 from flowsheet.solvers.minimizing.task import Landing, Task, Verdict, Wall
@@ -52,7 +52,7 @@ def _runaways(task: Task, start: Solution, reached: Solution) -> list[int]:
     travel = (reached.values - start.values)[decisions] / task.sizes(start.values)
     is_open = np.isinf(np.where(travel > 0, system.upper[decisions], system.lower[decisions]))
     away = np.abs(travel) * is_open
-    return decisions[away > FAR**2].tolist() if away.max() > _RUNAWAY else []
+    return decisions[away > np.sqrt(away.max())].tolist() if away.max() > _RUNAWAY else []
 
 
 def _is_least_violation(descent: Descent) -> bool:

@@ -56,7 +56,11 @@ class Stationarity:
 
     @property
     def descent(self) -> np.ndarray:
-        return -(self._scaled[0] @ self._solution) * self._shrink
+        columns = self._scaled[0]
+        residual, holding = columns @ self._solution, columns[:, (self._solution > 0) & ~self.is_objective]
+        # Rounding leaves a part along the normals, which would outweigh a slight slope.
+        residual -= holding @ np.linalg.lstsq(holding, residual)[0]
+        return -residual * self._shrink
 
     def are_unique(self, distinct: np.ndarray) -> bool:
         """Whether the multipliers can be no others. `distinct` marks the normals that are not another's opposite."""

@@ -29,6 +29,8 @@ _KINK = 1e-4  # a change of gradient within `_BESIDE`
 _HOLDS = 1e-7  # a multiplier
 _FLAT = 1e-6  # a curvature
 _ROUNDING, _WORTHWHILE = 1e-13, 1e-8  # falls of the objective
+_UNSEEN = 1e-12  # a slope
+_CANCELLING = 1e5  # a constraint's term in the first-order conditions, over the objective's
 _MOST_CORRECTIONS = 5
 _GRADIENTS_FOR_A_DECISION = 30
 _MOST_PROBES = 200
@@ -85,6 +87,8 @@ class Examination:
             {limit: price for limit, price in prices.items() if isinstance(limit, int)},
             {limit: price for limit, price in prices.items() if isinstance(limit, tuple)},
             is_on_kink=len(sides) > 1 and self._kink_holds(),
+            is_irregular=self._is_irregular(),
+            is_rough=self._fit.residual <= _STATIONARY and self._has_slight_slope(share_of_curvature=1.0),
             suspects=[int(task.decisions[k]) for k in range(self._size) if self._is_idle(k)],
         )
 
@@ -121,7 +125,7 @@ class Examination:
 
     def _is_stationary(self) -> bool:
         for _ in range(_GRADIENTS_FOR_A_DECISION * self._size):
-            if self._fit.residual <= _STATIONARY:
+            if self._fit.residual <= _STATIONARY and not self._has_slight_slope():
                 return True
             direction = self._fit.descent
             if self._descends(direction, _BESIDE, _WORTHWHILE if self._has_kink else _ROUNDING, held=[]):
@@ -129,6 +133,12 @@ class Examination:
             if not self._take_gradients(direction):
                 break
         return self._fit.residual <= _NEARLY_STATIONARY
+
+    def _has_slight_slope(self, share_of_curvature: float = _KINK) -> bool:
+        """Whether the residual is real for some decision, though small beside the effects of the others."""
+        bends = np.abs(np.diag(self.centre.piece(OBJECTIVE).curvature()))
+        explained = _KINK * np.abs(self._fit.columns) @ self._fit.weights + share_of_curvature * bends + _ROUNDING
+        return bool((np.abs(self._fit.columns @ self._fit.weights) > explained).any())
 
     @property
     def _holding(self) -> list[Piece]:
@@ -220,6 +230,12 @@ class Examination:
             return Price.unique(fitted)
         return Price(next(end for end in (above, below, fitted) if np.isfinite(end)), below, above)
 
+    def _is_irregular(self) -> bool:
+        """Whether the constraints' normals all but cancel, as where they meet in a cusp and no multipliers exist."""
+        terms = np.abs(self._fit.columns) * self._fit.weights
+        steepest = terms[:, self._fit.is_objective].sum(axis=1).max()
+        return bool(steepest > _STATIONARY and terms.max() > _CANCELLING * steepest)
+
     def _kink_holds(self) -> bool:
         """Whether the gradient on some side of a kink would not be stationary alone."""
         limits = [piece.slope for piece in self._pieces if piece.owner != OBJECTIVE]
@@ -231,13 +247,13 @@ class Examination:
         """Whether a decision can move one way or the other at no cost."""
         weighed = zip(self._pieces, self._fit.weights, strict=True)
         slopes = [abs(piece.slope[number]) for piece, weight in weighed if weight and piece.owner != BOUND]
-        if max(np.abs(self._hessian[number]).max(), *slopes) > FEASIBLE:
+        if max(np.abs(self._hessian[number]).max(), *slopes) > _UNSEEN:
             return False
         usual_size = self.frame.task.sizes(self.centre.solution.values)[number] / self.frame.sizes[number]
         for move in np.outer([_PROBE, -_PROBE], usual_size * (np.arange(self._size) == number)):
             has_room = self.frame.low[number] <= (self.centre.place + move)[number] <= self.frame.high[number]
             if has_room and (trial := self.centre.moved(move)) and trial.violation <= FEASIBLE:  # noqa: SIM102
-                if abs(trial.rows[OBJECTIVE] - self.centre.rows[OBJECTIVE]) < FEASIBLE:
+                if abs(trial.rows[OBJECTIVE] - self.centre.rows[OBJECTIVE]) < _PROBE * _UNSEEN:
                     return True
         return False
 

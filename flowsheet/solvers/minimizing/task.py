@@ -89,5 +89,7 @@ class Landing:
     prices: dict[int, Price] = field(default_factory=dict)
     bound_prices: dict[tuple[int, float], Price] = field(default_factory=dict)
     is_on_kink: bool = False
+    is_irregular: bool = False  # the constraints are tangent to each other
+    is_rough: bool = False  # a slope is left whose gain is lost in the rounding of the objective
     is_at_edge: bool = False  # the model does not solve just beside it
     suspects: list[int] = field(default_factory=list)  # decisions that run away, or else that change nothing
