@@ -80,6 +80,8 @@ def match(system: System, data: Data) -> Readings:
             cause = f"no column is named after a meter: {listed(absent, 20)}"
             raise InputError(cause, "Head each column of readings with its meter's tag.", Place(data.name))
         warnings.append(f"{data.name}: these meters have no column: {listed(absent, 20)}")
+        if valued := [tag for tag in absent if not np.isnan(meters.items[meters.numbers[tag]].value)]:
+            warnings[-1] += f". With a data file, the `value` of {listed(valued)} is not used"
     positions = np.array([system.find(name) for name in names], dtype=int)
     return Readings(data, values, _sigmas(system, values, warnings), positions, inputs, warnings)
 

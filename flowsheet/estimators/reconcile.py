@@ -10,17 +10,18 @@ from typing import TYPE_CHECKING, Literal, TypedDict, Unpack, overload
 
 import numpy as np
 
-from flowsheet.core.errors import InputError, SolveError, did_you_mean, listed, warned
+from flowsheet.core.errors import InputError, SolveError, did_you_mean, keeping_warnings, listed, noticed
 from flowsheet.core.meters import Meters
 from flowsheet.core.options import Names, Settings, as_names, name_nodes
 from flowsheet.core.results import CONVERGED, Progress
 from flowsheet.core.system import System
 from flowsheet.estimators.readings import Readings, load_data, match
 from flowsheet.estimators.reconciled import Reconciled
+from flowsheet.estimators.reconciliation.fits import Rows
 from flowsheet.estimators.reconciliation.job import Job, reconcile_chunk
+from flowsheet.estimators.reconciliation.left_out import neglected_motion, unused_values, without_freed_inputs
 from flowsheet.estimators.reconciliation.methods import METHODS, Outcomes
 from flowsheet.estimators.reconciliation.problem import read_reconcile
-from flowsheet.estimators.reconciliation.screening import Rows
 from flowsheet.io.data import Data, Source, prepare
 from flowsheet.solvers.execution.parallel import executor_for, map_chunks
 from flowsheet.units.flowsheet import Flowsheet, system_of
@@ -60,6 +61,7 @@ def reconcile(
 ) -> Reconciled: ...
 
 
+@keeping_warnings()
 def reconcile(
     plant: Flowsheet,
     data: Source | None = None,
@@ -100,19 +102,23 @@ def reconcile(
         raise InputError(cause, "It follows the readings one row after another. Leave that option out.")
     free, of = as_names(free, "free"), as_names(of, "of")
     system = system_of(plant, set, free)
-    system = read_reconcile(system, name_nodes(of, "of")).given
+    problem = read_reconcile(system, name_nodes(of, "of"))
+    system = problem.given
     raw = load_data(system, data, read)
     table = prepare.average(raw, average) if average else raw
     table = prepare.moving_average(table, window) if window else table
     if estimate_noise:
         system.meters = _with_noise_of(system, table)
     readings = match(system, table)
+    noticed(readings.warnings)
+    if read and data is None:
+        readings.warnings.append("no data file is named, so the options for reading one are not used")
     _require_uncertainties(system.meters, readings)
     if method in TRACKING_METHODS:
         from flowsheet.estimators.track import track
 
-        with warned(readings.warnings):
-            return track(system, readings, method, progress=progress)
+        return track(system, readings, method, list(problem.reported), progress=progress)
+    readings = without_freed_inputs(problem, readings)
     rows = Rows(readings.values, readings.sigmas, readings.inputs)
     if network is not None:
         from flowsheet.estimators.learning.autoassociative import denoise
@@ -127,6 +133,8 @@ def reconcile(
         chunks = (rows[start : start + size] for start in range(0, len(readings), size))
         outcomes = _joined(map_chunks(reconcile_chunk, job, chunks, pool, progress, len(readings)), len(readings))
     result = Reconciled.of(job, readings, outcomes, _steady_rows(system, readings), _frozen_rows(raw, system))
+    result.warnings += [*unused_values(job.problem, set), *neglected_motion(job.problem, readings, result.passed)]
+    noticed(result.warnings)
     _report_failures(result, readings.data)
     return result
 
@@ -159,6 +167,8 @@ def _with_noise_of(system: System, data: Data) -> Meters:
     sigmas, correlation = prepare.estimate_noise(data)
     numbers, items = system.meters.numbers, list(system.meters.items)
     columns = {numbers[name]: i for i, name in enumerate(data.names) if name in numbers and sigmas[i] > 0}
+    if kept := [name for name in data.names if name in numbers and numbers[name] not in columns]:
+        data.warnings.append(f"{data.name}: {listed(kept)} shows no scatter, so its noise cannot be estimated")
     for number, column in columns.items():
         items[number] = replace(items[number], sigma=sigmas[column] * items[number].measure.factor, rel_sigma=0.0)
     pairs = {(a, b): float(correlation[i, j]) for a, i in columns.items() for b, j in columns.items() if a < b}

@@ -15,11 +15,11 @@ from flowsheet.core.results import CONVERGED, Result, look_up
 from flowsheet.core.system import System
 from flowsheet.estimators.readings import Readings
 from flowsheet.estimators.reconciliation.balances import Imbalance
+from flowsheet.estimators.reconciliation.fits import Rows
 from flowsheet.estimators.reconciliation.history import MeterRecord, meter_records
 from flowsheet.estimators.reconciliation.job import Job
 from flowsheet.estimators.reconciliation.methods import Outcomes, reconcile_rows
 from flowsheet.estimators.reconciliation.row import Row, chi_square_limit, described, plain_label, suspect_groups
-from flowsheet.estimators.reconciliation.screening import Rows
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from flowsheet.core.concerns import Concerns
 from flowsheet.core.document import Node
-from flowsheet.core.errors import FlowsheetError, InputError, did_you_mean, listed
+from flowsheet.core.errors import FlowsheetError, InputError, did_you_mean, keeping_warnings, listed, noticed
 from flowsheet.core.kinds import read_value
 from flowsheet.core.options import Names, Settings, as_names
 from flowsheet.core.results import CONVERGED, Progress
@@ -22,16 +22,22 @@ from flowsheet.estimators.readings import Readings
 from flowsheet.estimators.reconciliation.problem import read_reconcile
 from flowsheet.estimators.tracked import Tracked, TrackedRow
 from flowsheet.estimators.tracking.filter import Estimate, Filter, Memory
+from flowsheet.estimators.tracking.left_out import unused_correlations, unused_events
 from flowsheet.estimators.tracking.model import read_tracking
 from flowsheet.units.flowsheet import Flowsheet, system_of
 
 _MOST_FALSE_STARTS = 5
 
 
-def track(system: System, readings: Readings, method: str, *, progress: Progress | None = None) -> Tracked:
+def track(
+    system: System, readings: Readings, method: str, reported: Sequence[str] = (), *, progress: Progress | None = None
+) -> Tracked:
     """Follow the model through the rows, from its initial values at the first. A row that fails is marked."""
     data, rows, failures = readings.data, list[TrackedRow](), dict[int, FlowsheetError]()
     estimator, concerns = Filter(system, method, readings.input_positions), Concerns()
+    system.warnings += unused_correlations(system, estimator.tuning)
+    system.warnings += unused_events(system, np.append(readings.input_positions, estimator.tuning.positions))
+    noticed(system.warnings)
     times = data.times(system.variables[TIME].measure)
     for k, (label, time) in enumerate(zip(data.labels, times.tolist(), strict=True)):
         outcome: Estimate | str
@@ -53,6 +59,7 @@ def track(system: System, readings: Readings, method: str, *, progress: Progress
         readings=readings.values,
         rows=rows,
         tracked=[system.name(i) for i in positions if not system.variables[i].hidden],
+        reported=reported,
         status=f"{len(failures)} of {len(rows)} rows failed" if failures else CONVERGED,
         units={**system.units(), **{meter.tag: meter.measure.text for meter in system.meters.items}},
         title=system.title,
@@ -89,6 +96,7 @@ class Tracker:
             i for i, info in enumerate(system.variables) if system.fixed[i] and not info.hidden and info.name != TIME
         ]
         self._filter = Filter(system, method, np.setdiff1d(given, read_tracking(system).positions), memory)
+        system.warnings += unused_correlations(system, self._filter.tuning)
         self._origin: datetime.datetime | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -147,6 +155,7 @@ def _is_missing(value: Any) -> bool:
     return value is None or (isinstance(value, Real) and math.isnan(value))
 
 
+@keeping_warnings()
 def tracker(plant: Flowsheet, method: str = "ekf", *, set: Settings = None, free: Names = ()) -> Tracker:
     """An estimator that takes one row at a time: "ekf" or "mhe", tuned by the model's `reconcile` section."""
     return Tracker(plant, method, set, free)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -89,7 +90,10 @@ class TrackedRow:
 
 @dataclass(kw_only=True, repr=False)
 class Tracked(Result):
-    """`result[name]` and `sigmas[name]` run over the rows. `tracked` names the states and parameters."""
+    """`result[name]` and `sigmas[name]` run over the rows. `tracked` names the states and parameters.
+
+    `reported` names the expressions that were asked for.
+    """
 
     system: System
     method: str
@@ -97,6 +101,7 @@ class Tracked(Result):
     readings: np.ndarray
     rows: list[TrackedRow]
     tracked: list[str] = field(default_factory=list)
+    reported: Sequence[str] = ()
 
     def __getitem__(self, name: str) -> np.ndarray:
         return look_up(self.values, name)
@@ -136,7 +141,7 @@ class Tracked(Result):
             info.name for i, info in enumerate(system.variables) if not (info.owner or info.hidden or system.fixed[i])
         ]
         pairs = {tag: self.of_meter(number)[1:] for number, tag in enumerate(system.meters.tags)}
-        pairs |= {n: (self.values[n], self.sigmas[n]) for n in [*self.tracked, *own] if n not in pairs}
+        pairs |= {n: (self.values[n], self.sigmas[n]) for n in [*self.tracked, *self.reported, *own] if n not in pairs}
         overall = {
             "chi_square": [row.objective for row in self.rows],
             "passed": [row.passed for row in self.rows],

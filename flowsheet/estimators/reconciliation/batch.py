@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import qr
 
-from flowsheet.core.concerns import Envelope, no_concerns
+from flowsheet.core.concerns import Envelope
 from flowsheet.core.errors import SolveError
 from flowsheet.core.results import CONVERGED
 from flowsheet.core.system import System
 from flowsheet.estimators.reconciliation.bounds import BoundedStep
-from flowsheet.estimators.reconciliation.fits import NONREDUNDANT, Fits
+from flowsheet.estimators.reconciliation.fits import NONREDUNDANT, Fits, Rows, is_no_worse
 from flowsheet.estimators.reconciliation.general import GeneralFitter, RowFit, emptied
 from flowsheet.estimators.reconciliation.kernel import Checks, Kernel, correlated_meters
 from flowsheet.estimators.reconciliation.posterior import SparsePosterior, undetermined
-from flowsheet.estimators.reconciliation.screening import Rows
 from flowsheet.estimators.reconciliation.starts import Starts
 from flowsheet.solvers.algebraic.square import Linearization, Square
 from flowsheet.solvers.execution.row_map import RowMap
@@ -33,7 +32,6 @@ _SETTLED_ON_A_PLATEAU = 1e-4
 _FIRST_DAMPING = 100.0
 _LEAST_DAMPING = 0.01  # the curvature at which a variable counts as undetermined
 _WELL_CONDITIONED = 1e-7
-_AGREED = 1e-3  # in chi-square, and as a share of it
 _INSIDE = 1e-9  # the share of its size by which a variable may cross a bound
 
 
@@ -96,8 +94,8 @@ class BatchFitter:
         values[unknown] = variances[unknown] = np.nan
         status, rank = np.full(len(readings), CONVERGED, dtype=object), checks[:, Checks.RANK]
         score_variances, objective = np.where(weights > 0, shares * weights**2, 0.0), checks[:, Checks.OBJECTIVE]
-        redundancy, concerns = present.sum(axis=1) - rank, no_concerns(len(readings))
-        fits = Fits(status, values, variances, scores * weights, score_variances, objective, redundancy, concerns)
+        redundancy = present.sum(axis=1) - rank
+        fits = Fits.of(status, values, variances, scores * weights, score_variances, objective, redundancy)
 
         rows = Rows(readings, sigmas, inputs)
         sound = (checks[:, Checks.EXCESS] <= _INSIDE) & (checks[:, Checks.PIVOT] > _WELL_CONDITIONED)
@@ -116,6 +114,9 @@ class BatchFitter:
         if not sound.all():
             fits[~sound] = rows[~sound].fitted(self.general)
         return fits
+
+    def fit_from(self, rows: Rows, earlier: Fits) -> Fits:
+        return self.general.fit_from(rows, earlier)
 
     def _plain_steps(self, results: list[np.ndarray], active: np.ndarray, arguments: Sequence[np.ndarray]) -> None:
         """Step the `active` rows, and put each into `results` once it settles, or if it keeps crossing a bound."""
@@ -191,7 +192,7 @@ class BatchFitter:
         except SolveError:
             return True
         fits.concerns[row] = tuple(self.general.problem.system.concerns(fit.values))
-        return fit.objective > (1 - _AGREED) * fits.objective[row] - _AGREED
+        return bool(is_no_worse(fits.objective[row], fit.objective))
 
     def _true_phases(self, fits: Fits, rows: np.ndarray, unknowns: np.ndarray, inputs: np.ndarray) -> np.ndarray:
         """A mask of those `rows` that pass the phase tests, which the kernel lacks. Their warnings go into `fits`."""
@@ -218,14 +219,14 @@ def batch_fitter(general: GeneralFitter, typical: Rows, row_count: int) -> Batch
         nominal = general.fit_row(typical.readings[0], typical.sigmas[0], typical.inputs[0])
     except SolveError:
         return None
-    square = problem.system.copy()
-    square.values = nominal.values.copy()
-    independent, unseen = _independent_variables(problem.system, nominal, problem.independent)
-    square.fix(np.concatenate([independent, unseen]))
-    equations = Square.of(square)
-    if not len(independent) or len(equations.rows) != len(equations.free):
-        return None
-    if Linearization(equations, nominal.values, square.scales(nominal.values)).is_singular:
+    for independent, unseen in _independent_variables(problem.system, nominal, problem.independent):
+        square = problem.system.copy()
+        square.values = nominal.values.copy()
+        square.fix(np.concatenate([independent, unseen]))
+        equations = Linearization(Square.of(square), nominal.values, square.scales(nominal.values))
+        if len(independent) and not equations.is_singular:
+            break
+    else:
         return None
     whitening = np.eye(len(meters))
     for members, correlation in meters.correlated_groups:
@@ -236,14 +237,14 @@ def batch_fitter(general: GeneralFitter, typical: Rows, row_count: int) -> Batch
 
 def _independent_variables(
     system: System, nominal: RowFit, preferred: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Observable variables that determine all the others, and the unobservable ones that must be held for that."""
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Choices of observable variables to determine all the others, and the unobservable ones to hold for that."""
     posterior, weights = nominal.posterior, nominal.posterior.weights
     if preferred is not None and not np.isnan(posterior.variances).any():
-        return preferred, np.zeros(0, dtype=int)
+        yield preferred, np.zeros(0, dtype=int)
     everything = Square.of(system)
     posterior = SparsePosterior(Linearization(everything, nominal.values, system.scales(nominal.values)), weights)
     covariance = np.array([posterior.covariances(position)[weights.positions] for position in weights.positions])
     projection = weights.whiten(weights.whiten(covariance).T)
     order = qr(covariance / np.outer(weights.sigmas, weights.sigmas), mode="r", pivoting=True)[1]
-    return weights.positions[order[: round(np.trace(projection))]], everything.free[posterior.saddle.unobservable_roots]
+    yield weights.positions[order[: round(np.trace(projection))]], everything.free[posterior.saddle.unobservable_roots]

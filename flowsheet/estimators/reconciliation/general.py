@@ -17,11 +17,12 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 from scipy import sparse
+from scipy.special import chdtri
 
 from flowsheet.core.errors import FlowsheetError, SolveError, listed
 from flowsheet.core.results import CONVERGED
 from flowsheet.core.system import System
-from flowsheet.estimators.reconciliation.fits import NONREDUNDANT, Fits
+from flowsheet.estimators.reconciliation.fits import NONREDUNDANT, RARELY, Fits, Rows, is_no_worse
 from flowsheet.estimators.reconciliation.gauss_newton import FEASIBLE, gauss_newton, on_linear_equations
 from flowsheet.estimators.reconciliation.posterior import (
     LessOneMeter,
@@ -43,6 +44,7 @@ from flowsheet.solvers.minimizing.least_squares import minimize_squares
 _REMEMBERED_VALUES = 2_000_000
 _TOLERANCE = 1e-5  # of what a further step would change, in sigmas and over the root of chi-square
 _WELL_CHECKED = 1e-3  # the share of a reading's variance in its adjustment above which an update loses few digits
+_PRESSED_HARD = 25.0  # the fall in chi-square that only a bound or a kink prevents
 _LARGEST_FOR_GAUSS_NEWTON = 20_000  # Jacobian entries of a nonlinear model; beyond that IPOPT's factors are quicker
 
 
@@ -67,7 +69,7 @@ class RowFit:
 
     @property
     def objective(self) -> float:
-        return float((self.posterior.weights.whiten(self.adjustments) ** 2).sum())
+        return self.posterior.weights.chi_square(self.values)
 
 
 def emptied(readings: np.ndarray, sigmas: np.ndarray, reconciled: np.ndarray, floors: np.ndarray) -> np.ndarray:
@@ -88,10 +90,23 @@ class GeneralFitter:
         self._room = max(2, min(256, _REMEMBERED_VALUES // (20 * problem.system.graph.size)))
 
     def fit(self, readings: np.ndarray, sigmas: np.ndarray, inputs: np.ndarray) -> Fits:
-        fits = Fits.blank(len(readings), readings.shape[1], len(self.problem.watched))
-        for row in range(len(readings)):
+        return self._each(len(readings), lambda row: self.fit_row(readings[row], sigmas[row], inputs[row]))
+
+    def fit_from(self, rows: Rows, earlier: Fits) -> Fits:
+        def resumed(row: int) -> RowFit:
+            sigmas, inputs, start = rows.sigmas[row], rows.inputs[row], earlier.points[row]
+            start = self.point_at(earlier.reconciled[row], sigmas, inputs) if start is None else start
+            return self.fit_row_from(start, rows.readings[row], sigmas, inputs)
+
+        fits = self._each(len(rows), resumed)
+        fits.is_resumed[:] = True
+        return fits
+
+    def _each(self, count: int, fit_of: Callable[[int], RowFit]) -> Fits:
+        fits = Fits.blank(count, len(self.meters), len(self.problem.watched))
+        for row in range(count):
             try:
-                self._record(fits, row, self.fit_row(readings[row], sigmas[row], inputs[row]))
+                self._record(fits, row, fit_of(row))
             except SolveError as error:
                 fits.status[row] = "\n".join(filter(None, [error.cause, error.advice]))
         return fits
@@ -109,13 +124,17 @@ class GeneralFitter:
             score_variances[members], redundancy[members] = np.diag(block.T @ left @ block), np.diag(left)
         tested = score_variances * weights.sigmas**2 > NONREDUNDANT
         fits.status[row], fits.redundancy[row] = CONVERGED, round(redundancy.sum())
-        fits.objective[row] = fit.objective
+        fits.objective[row], fits.points[row] = fit.objective, None if self.is_linear else fit.values
         fits.concerns[row] = tuple(self._system.concerns(fit.values))
         fits.variances[row] = variances[watched]
         fits.values[row] = np.where(np.isnan(variances[watched]), np.nan, fit.values[watched])
         adjustments = fit.adjustments
-        if not self._is_inside(fit):  # one more step, with no bounds, gives those that the tests refer to
-            adjustments = adjustments - posterior.respond(weights.pull(fit.values))[weights.positions]
+        if not (self.is_linear and self._is_inside(fit)):
+            # One more step, with no bounds, gives the adjustments that the tests refer to.
+            step = posterior.respond(weights.pull(fit.values))[weights.positions]
+            adjustments = adjustments - step
+            is_pressed = (weights.whiten(step) ** 2).sum() > _PRESSED_HARD
+            fits.is_cornered[row] = not self.is_linear and (is_pressed or self._emptied(fit).any())
         fits.scores[row] = fits.score_variances[row] = 0.0
         fits.scores[row, weights.present[tested]] = weights.weigh(adjustments)[tested]
         fits.score_variances[row, weights.present[tested]] = score_variances[tested]
@@ -129,6 +148,28 @@ class GeneralFitter:
             if len(self._recent) > self._room:
                 del self._recent[next(iter(self._recent))]
         return self._recent[key]
+
+    def fit_row_from(self, start: np.ndarray, readings: np.ndarray, sigmas: np.ndarray, inputs: np.ndarray) -> RowFit:
+        """The minimum downhill of `start`, which satisfies the model."""
+        system, weights = self._with_inputs(inputs), Weights(self.meters, readings, sigmas)
+        with np.errstate(all="ignore"):
+            fit = self._search(system, weights, start, self._as_solution(start))
+        if not is_no_worse(fit.objective, weights.chi_square(start)):
+            cause = "the readings could not be reconciled (the search ended further from them than it began)"
+            raise SolveError(cause, self._open_states(system, weights).strip())
+        return fit
+
+    def point_at(self, reconciled: np.ndarray, sigmas: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+        """All the variables of a fit of which only the meters' values were kept."""
+        return self.fit_row(np.where(np.isnan(sigmas), np.nan, reconciled), sigmas, inputs).values
+
+    def _as_solution(self, values: np.ndarray) -> Solution | None:
+        """A point that satisfies the model, as a solution with the independent variables fixed."""
+        if self._nominal is None:
+            return None
+        held = self._nominal.system.copy()
+        held.values[held.fixed] = values[held.fixed]
+        return Solution(held, values, Linearization(Square.of(held), values, held.scales(values)))
 
     def _with_inputs(self, inputs: np.ndarray) -> System:
         system, positions = self._system.copy(), self.problem.input_positions
@@ -164,15 +205,34 @@ class GeneralFitter:
         return bool((margins > 1e-6 * fit.posterior.sizes)[~self._system.fixed].all())
 
     def _solve(self, system: System, weights: Weights) -> RowFit:
+        """From the nominal solution if there is one. Before a bad fit is believed, the readings get a turn as start."""
         nominal = self.nominal(system, weights)
         start = self._start_from_readings(system, weights) if nominal is None else nominal.values
         start = np.where(system.fixed, system.values, start)
-        reached, is_minimum = self._reduced(system, weights, nominal) if nominal and not self.solver else (None, False)
-        if reached is None:
-            fit = self._on_all_variables(system, weights, start)
-        else:
-            fit = reached if is_minimum else self._past_stall(system, reached, start)
+        fit = self._search(system, weights, start, nominal)
+        if nominal and fit.objective > chdtri(len(weights.present), RARELY):
+            other = self._from_readings(system, weights)
+            fit = other if other and not is_no_worse(fit.objective, other.objective) else fit
         return fit if system.graph.is_linear else self._refilled(system, fit, start)
+
+    def _from_readings(self, system: System, weights: Weights) -> RowFit | None:
+        with suppress(FlowsheetError):
+            if self._suits_gauss_newton:
+                start = np.where(system.fixed, system.values, self._start_from_readings(system, weights))
+                found = gauss_newton(system, self._everything, weights, start)
+                return RowFit(*found) if found else None
+        return None
+
+    @property
+    def _suits_gauss_newton(self) -> bool:
+        return not self.solver and (self.is_linear or len(self._everything.entries) <= _LARGEST_FOR_GAUSS_NEWTON)
+
+    def _search(self, system: System, weights: Weights, start: np.ndarray, near: Solution | None) -> RowFit:
+        """Over the independent variables from `near`, if there are any, and else over all of them from `start`."""
+        reached, is_minimum = self._reduced(system, weights, near) if near and not self.solver else (None, False)
+        if reached is None:
+            return self._on_all_variables(system, weights, start)
+        return reached if is_minimum else self._past_stall(system, reached, start)
 
     def _past_stall(self, system: System, reached: RowFit, start: np.ndarray) -> RowFit:
         """The search stalls where a temperature meets a boiling point, which the other variables can pass.
@@ -189,15 +249,18 @@ class GeneralFitter:
         raise SolveError(cause, self._open_states(system, weights).strip())
 
     def _on_all_variables(self, system: System, weights: Weights, start: np.ndarray) -> RowFit:
-        is_small = system.graph.is_linear or len(self._everything.entries) <= _LARGEST_FOR_GAUSS_NEWTON
-        found = gauss_newton(system, self._everything, weights, start) if is_small and not self.solver else None
+        found = gauss_newton(system, self._everything, weights, start) if self._suits_gauss_newton else None
         return RowFit(*found) if found else self._interior_point(system, weights, start)
+
+    def _emptied(self, fit: RowFit) -> np.ndarray:
+        weights, positions = fit.posterior.weights, fit.posterior.weights.positions
+        return emptied(weights.readings, weights.sigmas, fit.values[positions], self._system.lower[positions])
 
     def _refilled(self, system: System, fit: RowFit, start: np.ndarray) -> RowFit:
         """Emptying a stream meets all its balances, which makes a false minimum. So try again with it kept running."""
         weights = fit.posterior.weights
         floors = system.lower[weights.positions]
-        if (empty := emptied(weights.readings, weights.sigmas, fit.values[weights.positions], floors)).any():
+        if (empty := self._emptied(fit)).any():
             held, positions, room = system.copy(), weights.positions[empty], (weights.readings - floors)[empty]
             held.lower[positions] = np.minimum(held.lower[positions] + room / 4, held.upper[positions])
             with suppress(SolveError):
@@ -209,18 +272,31 @@ class GeneralFitter:
     def nominal(self, system: System, weights: Weights) -> Solution | None:
         """A solution with the independent variables fixed, from which every row starts. None if there is none."""
         if self._nominal is None and self._independent is not None:
-            measured = self._at_readings(system, weights)
-            measured.values = starting_point(measured) if not system.known[self._independent].all() else measured.values
-            as_written = np.where(system.known, system.values, measured.values)
-            for values in (as_written, measured.values):
-                square = system.copy()
-                square.fix(self._independent, values[self._independent])
-                square.values[~system.known] = values[~system.known]
-                with suppress(FlowsheetError):
-                    self._nominal = solve_steady(square)
-                    return self._nominal
-            self._independent = None
+            self._nominal = self._find_nominal(system, weights, self._independent)
+            if self._nominal is None:
+                self._independent = None
         return self._nominal
+
+    def _find_nominal(self, system: System, weights: Weights, independent: np.ndarray) -> Solution | None:
+        """Variables that the model gives no values were chosen by its pattern alone, and must prove themselves.
+
+        The pattern cannot see that a drum's temperature says nothing of how much of a pure fluid boils. So they are
+        tried at a fit that did without them.
+        """
+        square = system.copy()
+        if not system.known[independent].all() and (fit := self._from_readings(system, weights)):
+            square.fix(independent, fit.values[independent])
+            linear = Linearization(Square.of(square), fit.values, square.scales(fit.values))
+            return None if linear.is_singular else Solution(square, fit.values, linear)
+        measured = self._at_readings(system, weights)
+        measured.values = starting_point(measured) if not system.known[independent].all() else measured.values
+        as_written = np.where(system.known, system.values, measured.values)
+        for values in (as_written, measured.values):
+            square.fix(independent, values[independent])
+            square.values[~system.known] = values[~system.known]
+            with suppress(FlowsheetError):
+                return solve_steady(square)
+        return None
 
     def _at_readings(self, system: System, weights: Weights) -> System:
         guessed, positions = system.copy(), weights.positions
@@ -311,10 +387,8 @@ class GeneralFitter:
         if status or not np.max(np.abs(linear.residual) / linear.row_scales, initial=0.0) < FEASIBLE:
             cause = f"the readings could not be reconciled ({status or 'the equations conflict'})"
             raise SolveError(cause, explain_failure(system, values).advice + self._open_states(system, weights))
-        if self._nominal is not None and self._independent is not None:
+        if (solution := self._as_solution(values)) and self._independent is not None:
             with suppress(SolveError):
-                held = self._nominal.system
-                solution = Solution(held, values, Linearization(Square.of(held), values, held.scales(values)))
                 directions = tangents(solution, self._independent)
                 return RowFit(values, ReducedPosterior(solution.linear, weights, directions, self._independent))
         return RowFit(values, SparsePosterior(linear, weights))

@@ -11,12 +11,12 @@ import numpy as np
 from flowsheet.core.meters import Meters
 from flowsheet.core.options import Settings, name_nodes
 from flowsheet.estimators.reconciliation.batch import batch_fitter
-from flowsheet.estimators.reconciliation.fits import Fitter
+from flowsheet.estimators.reconciliation.fits import Fitter, Rows
 from flowsheet.estimators.reconciliation.general import GeneralFitter
 from flowsheet.estimators.reconciliation.methods import Outcomes, reconcile_rows
 from flowsheet.estimators.reconciliation.problem import Reconciliation, read_reconcile
-from flowsheet.estimators.reconciliation.screening import Rows
-from flowsheet.units.flowsheet import Flowsheet, system_of
+from flowsheet.estimators.sizes import sized_system
+from flowsheet.units.flowsheet import Flowsheet
 
 _GENERAL_CHUNK = 32
 _BATCH_CHUNK = 4096
@@ -40,7 +40,9 @@ class Job:
 
     @cached_property
     def problem(self) -> Reconciliation:
-        system = system_of(self.plant, self.set, self.free)
+        typical, positions = self.typical, np.append(self.meters.positions, self.input_positions)
+        sizes = np.append(np.fmax(np.abs(typical.readings[0]), typical.sigmas[0]), typical.inputs[0])
+        system = sized_system(self.plant, self.set, self.free, positions, sizes)
         system.meters = self.meters
         return read_reconcile(system, name_nodes(self.of, "of"), self.input_positions)
 

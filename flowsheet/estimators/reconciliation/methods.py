@@ -8,12 +8,18 @@ from functools import partial
 
 import numpy as np
 
-from flowsheet.estimators.reconciliation.fits import NONREDUNDANT, Fits, Fitter, RowArrays
-from flowsheet.estimators.reconciliation.screening import Rows, Screening, has_suspect, screen
+from flowsheet.core.concerns import no_concerns
+from flowsheet.estimators.reconciliation.fits import NONREDUNDANT, Fits, Fitter, RowArrays, Rows
+from flowsheet.estimators.reconciliation.refits import refitted
+from flowsheet.estimators.reconciliation.screening import Screening, has_suspect, screen
 from flowsheet.solvers.minimizing.losses import LOSSES, Loss
 
 _MOST_REWEIGHTINGS = 300
 _LEAST_WEIGHT = 1e-8
+_CORNERED = (
+    "least squares ends on a bound or a phase boundary, far from some readings. Unless those are badly wrong, it is "
+    "a false minimum, whose values and suspects mean nothing. Give design values or guesses near the readings"
+)
 
 
 @dataclass
@@ -34,7 +40,7 @@ def _eliminate(screening: Screening) -> Estimate:
     suspects = screening.faults.ranks > 0
     used, fits = screening.rows.without(suspects), screening.cleaned
     again = (suspects != screening.dropped).any(axis=1)
-    fits[again] = used[again].fitted(screening.fitter)
+    fits[again] = refitted(screening.fitter, used[again], fits[again])
     return Estimate(fits, used, fits)
 
 
@@ -55,7 +61,7 @@ def _compensate(screening: Screening) -> Estimate:
         biases = before.scores / np.where(worst, before.score_variances, np.inf)
         shares = worst * np.nan_to_num(before.score_variances * used.sigmas[active] ** 2)
         used.readings[active] -= biases * shares / shares.sum(axis=1, keepdims=True)
-        fits[active] = used[active].fitted(screening.fitter)
+        fits[active] = refitted(screening.fitter, used[active], before)
     return Estimate(fits, used, screening.first)
 
 
@@ -88,7 +94,7 @@ def _reweighted(screening: Screening, loss: Loss, start: Fits, tolerance: float 
         before, sigmas = fits.reconciled[active], rows.sigmas[active]
         weights = loss.weight(np.nan_to_num((rows.readings[active] - ahead) / sigmas))
         used.sigmas[active] = sigmas / np.sqrt(np.maximum(weights, _LEAST_WEIGHT))
-        fits[active] = after = used[active].fitted(screening.fitter)
+        fits[active] = after = refitted(screening.fitter, used[active], fits[active])
         step, travel = (after.reconciled - ahead) / sigmas, after.reconciled - before
         runs = np.where(np.nansum(weights * step * travel / sigmas, axis=1) > 0, runs + 1, 0)
         ahead = after.reconciled + np.nan_to_num(travel) * (np.maximum(runs - 1, 0) / (runs + 2))[:, None]
@@ -111,7 +117,8 @@ METHODS: dict[str, Callable[[Screening], Estimate]] = {
 class Outcomes(RowArrays):
     """All that is kept of each row, in SI. `values` and `sigmas` run over the watched variables, the rest over meters.
 
-    `used_readings` and `used_sigmas` are what least squares must be given to reach the same values.
+    `used_readings` and `used_sigmas` are what least squares must be given to reach the same values, and `starts` the
+    point to search from, or None if a fresh search finds them.
     """
 
     status: np.ndarray
@@ -126,6 +133,20 @@ class Outcomes(RowArrays):
     used_readings: np.ndarray
     used_sigmas: np.ndarray
     concerns: np.ndarray
+    starts: np.ndarray
+
+    def __setstate__(self, state: dict[str, np.ndarray]) -> None:
+        """The pickles of release 0.1.0 lack the last two fields."""
+        count = len(state["status"])
+        vars(self).update({"concerns": no_concerns(count), "starts": np.full(count, None)}, **state)
+
+
+def _concerns(fits: Fits, first: Fits) -> np.ndarray:
+    """The suspects come from the `first` fit, so a doubt of that one counts too."""
+    concerns = fits.concerns.copy()
+    for row in np.flatnonzero(fits.is_cornered | first.is_cornered).tolist():
+        concerns[row] += (_CORNERED,)
+    return concerns
 
 
 def reconcile_rows(fitter: Fitter, method: str, rows: Rows) -> Outcomes:
@@ -152,5 +173,6 @@ def reconcile_rows(fitter: Fitter, method: str, rows: Rows) -> Outcomes:
         bias_sigmas=bias_sigmas.astype(np.float32),
         used_readings=estimate.used.readings,
         used_sigmas=estimate.used.sigmas,
-        concerns=estimate.fits.concerns,
+        concerns=_concerns(fits, screening.first),
+        starts=np.where(fits.is_resumed, fits.points, np.full(len(fits), None)),
     )

@@ -53,6 +53,9 @@ class Weights:
     def weigh(self, errors: np.ndarray) -> np.ndarray:
         return self.whiten(self.whiten(errors), transposed=True)
 
+    def chi_square(self, values: np.ndarray) -> float:
+        return float((self.whiten(self.readings - values[self.positions]) ** 2).sum())
+
     def deviation(self, readings: np.ndarray, signs: np.ndarray) -> float:
         """The standard deviation of a signed sum of some readings."""
         variance = float(((signs * self.sigmas[readings]) ** 2).sum())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -15,9 +16,10 @@ from flowsheet.core.errors import SolveError
 from flowsheet.core.results import CONVERGED, look_up
 from flowsheet.estimators.reconciliation.advice import Uncertainty, uncertainty
 from flowsheet.estimators.reconciliation.balances import Imbalance, leak_tests, nodal_tests
-from flowsheet.estimators.reconciliation.fits import Fits
+from flowsheet.estimators.reconciliation.fits import Fits, Rows, is_no_worse
 from flowsheet.estimators.reconciliation.general import RowFit
 from flowsheet.estimators.reconciliation.posterior import Weights
+from flowsheet.estimators.reconciliation.refits import chi_square
 from flowsheet.estimators.reconciliation.screening import CONFIDENCE
 
 if TYPE_CHECKING:
@@ -52,12 +54,22 @@ class Row:
         return f"<Row {self.label}: {self.status}, chi-square {self.objective:.4g}, suspects {self.suspects}>"
 
     def _fit(self, readings: np.ndarray, sigmas: np.ndarray) -> RowFit | None:
+        """The row solved again, and no worse than in the table, which may have come from another search."""
         if self.status != CONVERGED:
             return None
+        general, start, inputs = self._job.general, self._outcome.starts[0], self._readings.inputs[self._number]
+        tabled = self._outcome.values[:, : len(readings)]
+        ceiling = chi_square(general.meters, Rows(readings[None], sigmas[None], inputs[None]), tabled)[0]
+        if start is None:
+            with suppress(SolveError):
+                if is_no_worse((fit := general.fit_row(readings, sigmas, inputs)).objective, ceiling):
+                    return fit
         try:
-            return self._job.general.fit_row(readings, sigmas, self._readings.inputs[self._number])
+            start = general.point_at(tabled[0], sigmas, inputs) if start is None else start
+            fit = general.fit_row_from(start, readings, sigmas, inputs)
         except SolveError:
             return None
+        return fit if is_no_worse(fit.objective, ceiling) else None
 
     @cached_property
     def _final(self) -> RowFit | None:
@@ -72,7 +84,10 @@ class Row:
         if self._known is not None:
             return self._known
         if self._final is None:
-            return (np.full(len(self._system.values), np.nan),) * 2
+            values, sigmas = np.full((2, len(self._system.values)), np.nan)
+            watched = self._job.problem.watched
+            values[watched], sigmas[watched] = self._outcome.values[0], self._outcome.sigmas[0]
+            return values, sigmas
         variances = self._final.variances(self._job.problem.intensive)
         return np.where(np.isnan(variances), np.nan, self._final.values), np.sqrt(variances)
 

@@ -8,38 +8,25 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import chdtri, ndtri
 
 from flowsheet.core.meters import Meters
-from flowsheet.estimators.reconciliation.fits import Fits, Fitter, RowArrays
+from flowsheet.estimators.reconciliation.fits import RARELY, Fits, Fitter, RowArrays, Rows, is_no_worse
+from flowsheet.estimators.reconciliation.refits import refitted
 
 CONFIDENCE = 0.95
 _TWINS = 1e-3  # two meters cannot be told apart if their statistics correlate to 1 - ρ² below this
 _MOST_RIVALS = 5
+_FORECAST_ERROR = 0.2  # the share by which a fall in chi-square may differ from the linearised one
+_CLEARLY = 4.0  # the gap in chi-square that tells two suspects apart
+_BARELY_CHECKED = 1e-3  # of a reading's variance, left in its adjustment: only a bias of 100 sigmas would show
+_BEYOND_CHANCE = 5.0  # a statistic that noise reaches less than once in a million
+_CONFIRMED = 0.5  # of the fall in chi-square that is just significant. A fit that rests on a bound falls less.
 
 
 def critical_value(tests: np.ndarray | int) -> np.ndarray:
     """The limit that the largest of so many standard normal magnitudes passes at most 5 % of the time (Šidák)."""
     return -ndtri(-np.expm1(np.log(CONFIDENCE) / np.maximum(tests, 1)) / 2)
-
-
-@dataclass
-class Rows(RowArrays):
-    readings: np.ndarray
-    sigmas: np.ndarray
-    inputs: np.ndarray
-
-    def fitted(self, fitter: Fitter) -> Fits:
-        return fitter.fit(self.readings, self.sigmas, self.inputs)
-
-    def median(self) -> Rows:
-        """One typical row, from a sample of these."""
-        sample = self[:: max(1, len(self) // 2000)]
-        arrays = (np.ma.masked_invalid(array) for array in (sample.readings, sample.sigmas, sample.inputs))
-        return Rows(*(np.ma.median(a, axis=0).filled(np.nan)[None] if a.size else np.zeros((1, 0)) for a in arrays))
-
-    def without(self, meters: np.ndarray) -> Rows:
-        return Rows(np.where(meters, np.nan, self.readings), self.sigmas, self.inputs)
 
 
 @dataclass
@@ -56,7 +43,10 @@ class Faults(RowArrays):
 
 @dataclass
 class Screening:
-    """Least squares on all readings, the faults that it shows, and the fit without one meter of each suspect group."""
+    """Least squares on all readings, the faults that it shows, and the fit without one meter of each suspect group.
+
+    `is_curved` marks the rows in which dropping a suspect did not do what the linearised model foretold.
+    """
 
     fitter: Fitter
     rows: Rows
@@ -64,46 +54,95 @@ class Screening:
     faults: Faults
     cleaned: Fits
     dropped: np.ndarray
+    is_curved: np.ndarray
+
+    def __setitem__(self, rows: np.ndarray, other: Screening) -> None:
+        self.first[rows], self.faults[rows], self.cleaned[rows] = other.first, other.faults, other.cleaned
+        self.dropped[rows], self.is_curved[rows] = other.dropped, other.is_curved
 
 
 def screen(fitter: Fitter, rows: Rows) -> Screening:
-    """Serial elimination: drop the meter with the largest significant likelihood ratio, reconcile again, and repeat.
+    """Fit the rows, and find their suspects.
 
-    A meter that loses its redundancy with that one would have explained the data equally well, and joins its group.
+    A false minimum blames sound meters, and a fit without those often escapes it. So where that fit is a surprise,
+    all the readings are fitted again from there, and if they fit better, the search for suspects starts anew.
     """
     first = rows.fitted(fitter)
+    screening = _serial_elimination(fitter, rows, first)
+    if len(doubtful := np.flatnonzero(screening.is_curved & screening.dropped.any(axis=1) & _fails_badly(first))):
+        second = fitter.fit_from(rows[doubtful], screening.cleaned[doubtful])
+        is_better = second.converged & ~is_no_worse(first.objective[doubtful], second.objective)
+        if len(escaped := doubtful[is_better]):
+            screening[escaped] = _serial_elimination(fitter, rows[escaped], second[is_better])
+    return screening
+
+
+def _serial_elimination(fitter: Fitter, rows: Rows, first: Fits) -> Screening:
+    """Drop the meter with the largest significant likelihood ratio, reconcile again, and repeat.
+
+    A meter that loses its redundancy with that one would have explained the data equally well, and joins its group.
+    In a nonlinear model the ratio is only a forecast, and chi-square must truly fall. If the row cannot be fitted
+    without its first suspect, that one stands on the forecast, and no other is sought.
+    """
     shape, everyone = rows.readings.shape, np.arange(len(rows.readings))
     faults = Faults(np.zeros(shape, dtype=np.int16), np.full(shape, np.nan), np.full(shape, np.nan))
     cleaned, dropped, active = first[everyone], np.zeros(shape, dtype=bool), everyone[first.converged]
+    is_curved = np.zeros(len(everyone), dtype=bool)
     for rank in range(1, min(shape[1], np.iinfo(np.int16).max) + 2):
         before = cleaned[active]
         tested = (before.score_variances > 0) & (faults.ranks[active] == 0)
         variances = 1 / np.where(tested, before.score_variances, 1)
         faults.biases[active] = np.where(tested, before.scores * variances, faults.biases[active])
         faults.bias_variances[active] = np.where(tested, variances, faults.bias_variances[active])
-        statistics = before.statistics * tested
-        limits = critical_value(tested.sum(axis=1))
+        statistics, limits = before.statistics * tested, critical_value(tested.sum(axis=1))
+
+        failing = np.flatnonzero(statistics.max(axis=1) > limits)
+        active, before, tested, limits = active[failing], before[failing], tested[failing], limits[failing]
+        statistics = _credible(fitter, rows[active], before, statistics[failing])
+        worst = statistics.argmax(axis=1)
         failing = statistics.max(axis=1) > limits
-        doubtful, largest = active[failing], statistics[failing].argmax(axis=1)
-        failing[failing] = _at_true_sigma(fitter.meters, rows[doubtful], faults[doubtful], largest) > limits[failing]
-        active, before, worst = active[failing], before[failing], statistics[failing].argmax(axis=1)
+        failing &= _at_true_sigma(fitter.meters, rows[active], faults[active], worst) > limits
+        active, before, twins, limits = active[failing], before[failing], tested[failing], limits[failing]
+        statistics, worst = statistics[failing], worst[failing]
         if not len(active):
             break
+
         left = rows[active].without(dropped[active])
-        after, twins = left.without(_marked(worst, shape[1])).fitted(fitter), tested[failing]
+        after = refitted(fitter, left.without(_marked(worst, shape[1])), before)
+        is_named = np.ones(len(active), dtype=bool)
         if not fitter.is_linear:
-            rivals = statistics[failing] * (statistics[failing] > limits[failing, None])
+            rivals = statistics * (statistics > limits[:, None])
             twins &= ~_refit_rivals(fitter, left, before, rivals, worst, after, is_first=rank == 1)
-        twins &= _twins(before, after, worst)
-        faults.ranks[active] = np.where(twins, rank, faults.ranks[active])
-        faults.ranks[active, worst], dropped[active, worst] = rank, True
-        dropped[active[~after.converged], worst[~after.converged]] = False
-        active = active[after.converged]
-        cleaned[active] = after[after.converged]
+            is_curved[active] |= ~_falls_as_foretold(before, after, worst)
+            is_named = np.where(after.converged, before.objective - after.objective > _CONFIRMED * limits**2, rank == 1)
+        group = (twins & _twins(before, after, worst)) | _marked(worst, shape[1])
+        faults.ranks[active] = np.where(group & is_named[:, None], rank, faults.ranks[active])
+        going = is_named & after.converged
+        active = active[going]
+        dropped[active, worst[going]], cleaned[active] = True, after[going]
     joint = dropped & ~np.isnan(cleaned.reconciled)
     faults.biases[joint] = (rows.readings - cleaned.reconciled)[joint]
     faults.bias_variances[joint] = (rows.sigmas**2 + cleaned.variances[:, : shape[1]])[joint]
-    return Screening(fitter, rows, first, faults, cleaned, dropped)
+    return Screening(fitter, rows, first, faults, cleaned, dropped, is_curved)
+
+
+def _credible(fitter: Fitter, rows: Rows, fits: Fits, statistics: np.ndarray) -> np.ndarray:
+    """The statistics, with 0 for a meter that the others barely check, unless chance cannot explain it.
+
+    Such a meter is blamed by carrying a nonlinear model hundreds of sigmas from where it was linearised. Without it,
+    its variable is all but unobservable, and goes to any lengths to soak up the others' noise: a pressure rises
+    tenfold until its steam condenses.
+    """
+    if fitter.is_linear:
+        return statistics
+    is_barely_checked = fits.score_variances * rows.sigmas**2 < _BARELY_CHECKED
+    return np.where(is_barely_checked & (statistics < _BEYOND_CHANCE), 0.0, statistics)
+
+
+def _falls_as_foretold(before: Fits, after: Fits, dropped: np.ndarray) -> np.ndarray:
+    """Marks the rows in which chi-square fell by the square of the dropped meter's statistic, as it does if linear."""
+    foretold = before.statistics[np.arange(len(dropped)), dropped] ** 2
+    return np.abs(before.objective - after.objective - foretold) < 1 + _FORECAST_ERROR * foretold
 
 
 def _marked(chosen: np.ndarray, count: int) -> np.ndarray:
@@ -129,21 +168,22 @@ def _refit_rivals(
     A likelihood ratio is the fall in chi-square when its meter is dropped. The statistics give that exactly in a linear
     model, but a dead thermocouple can drag the fit into another phase, where they mislead. So the largest `rivals` are
     tried where the fall is not the one foretold, and where a row's first suspect does not explain it. Once one does,
-    only its seeming twins are left to try.
+    only its seeming twins are left to try, and those whose statistics are too close for the forecast to rank them.
     """
     everyone, count = np.arange(len(rows)), rivals.shape[1]
-    foretold = rivals[everyone, worst] ** 2
-    is_doubtful = ~(np.abs(before.objective - after.objective - foretold) < 1 + 0.2 * foretold)
-    is_doubtful |= is_first & ~_is_explained(after)
+    is_doubtful = ~_falls_as_foretold(before, after, worst) | (is_first & ~_is_explained(after))
     objectives = np.full(rivals.shape, np.nan)
     objectives[everyone, worst] = after.objective
-    untried = (rivals > 0) & is_doubtful[:, None] & ~_marked(worst, count)
+    foretold = rivals[everyone, worst, None] ** 2
+    is_close = (rivals**2 > (1 - _FORECAST_ERROR) * foretold) & (_FORECAST_ERROR * foretold > _CLEARLY)
+    is_close &= ~_twins(before, after, worst)
+    untried = (rivals > 0) & (is_doubtful[:, None] | is_close) & ~_marked(worst, count)
     for _ in range(_MOST_RIVALS):
-        wanted = untried & (~_is_explained(after)[:, None] | _twins(before, after, worst))
+        wanted = untried & (~_is_explained(after)[:, None] | _twins(before, after, worst) | is_close)
         if not len(tried := everyone[wanted.any(axis=1)]):
             break
         rival = (rivals * wanted)[tried].argmax(axis=1)
-        other = rows[tried].without(_marked(rival, count)).fitted(fitter)
+        other = refitted(fitter, rows[tried].without(_marked(rival, count)), before[tried])
         objectives[tried, rival], untried[tried, rival] = other.objective, False
         better = other.converged & ~(after.objective[tried] < _clearly_above(other.objective))
         worst[tried[better]], after[tried[better]] = rival[better], other[better]
@@ -156,11 +196,16 @@ def has_suspect(fits: Fits) -> np.ndarray:
 
 
 def _is_explained(fits: Fits) -> np.ndarray:
-    return fits.converged & ~has_suspect(fits)
+    return fits.converged & ~has_suspect(fits) & ~_fails_badly(fits)
+
+
+def _fails_badly(fits: Fits) -> np.ndarray:
+    """A fit that rests on a bound can do so with no suspect, since the statistics ignore bounds."""
+    return fits.objective > chdtri(np.fmax(fits.redundancy, 1), RARELY)
 
 
 def _clearly_above(objective: np.ndarray) -> np.ndarray:
-    return 1.05 * objective + 4
+    return 1.05 * objective + _CLEARLY
 
 
 def _at_true_sigma(meters: Meters, rows: Rows, faults: Faults, chosen: np.ndarray) -> np.ndarray:

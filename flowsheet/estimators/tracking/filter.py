@@ -11,6 +11,7 @@ from flowsheet.core.errors import InputError, SolveError, did_you_mean
 from flowsheet.core.specifications import require_consistent
 from flowsheet.core.system import System
 from flowsheet.core.variables import TIME
+from flowsheet.estimators.sizes import with_own_sizes
 from flowsheet.estimators.tracking.horizon import Knot, estimate_window, last_knots
 from flowsheet.estimators.tracking.model import Tangent, TrackedModel, read_tracking
 from flowsheet.estimators.tracking.stage import Belief, Stage, Tests, innovation_tests
@@ -38,6 +39,7 @@ class Memory:
     belief: Belief | None = None
     knots: list[Knot] = field(default_factory=list)
     spikes: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))
+    typical: np.ndarray | None = None  # the sizes of the variables, as the first row showed them
 
 
 class Filter:
@@ -66,7 +68,10 @@ class Filter:
     @cached_property
     def model(self) -> TrackedModel:
         assert self.memory.start is not None
-        return TrackedModel(self.system, self.tuning, self.inputs, self.memory.start)
+        system = self.system.copy()
+        if self.memory.typical is not None:
+            system.typical = self.memory.typical
+        return TrackedModel(system, self.tuning, self.inputs, self.memory.start)
 
     def update(self, time: float, readings: np.ndarray, sigmas: np.ndarray, inputs: np.ndarray) -> Estimate:
         """Move on to `time` and take in a row. NaN is a missing reading, or an input that stays as it was.
@@ -139,11 +144,8 @@ class Filter:
         """The belief on arrival at a row, and a guess for z."""
         memory, positions = self.memory, self.tuning.positions
         if memory.belief is None:
-            system = self.system.copy()
-            system.fix(self.inputs, stage.inputs)
-            system.fix(positions[stage.kept == 0], stage.fresh[stage.kept == 0])
-            system.values[system.find(TIME)] = stage.time
-            memory.start = initial_point(system)
+            system = self._at_first_row(stage)
+            memory.start, memory.typical = initial_point(system), system.typical
             exact = Belief(memory.start[positions], np.zeros((len(positions), 0)))
             return stage.arrival(exact), memory.start[self.model.dae.algebraic]
         last = memory.knots[-1]
@@ -154,6 +156,20 @@ class Filter:
             raise
         memory.knots[-1] = replace(last, onward=onward)
         return stage.arrival(Belief(onward.value, onward.slope @ memory.belief.factor)), onward.z
+
+    def _at_first_row(self, stage: Stage) -> System:
+        """The model with that row's inputs. What starts at zero is sized by those, by its reading or by its prior."""
+        system, tuning = self.system, self.tuning
+        sigmas = 1 / np.diag(stage.whitening)
+        starts_at_zero = (system.known & (system.values == 0))[tuning.positions]
+        priors = np.where(tuning.prior > 0, tuning.prior, tuning.noise) * starts_at_zero
+        positions = np.concatenate([self.inputs, system.meters.positions[stage.meters], tuning.positions])
+        sizes = [stage.inputs, np.fmax(np.abs(stage.readings), sigmas), np.fmax(np.abs(stage.fresh), priors)]
+        system = with_own_sizes(system, positions, np.concatenate(sizes))
+        system.fix(self.inputs, stage.inputs)
+        system.fix(tuning.positions[stage.kept == 0], stage.fresh[stage.kept == 0])
+        system.values[system.find(TIME)] = stage.time
+        return system
 
     def _resume(self, stage: Stage, belief: Belief, seen: Tangent) -> None:
         """Go on from a row that failed, as if it had no readings."""

@@ -24,12 +24,13 @@ def _(result: Tracked) -> Page:
         page.findings.append("A meter may be biased, the model may lack something, or `process_noise` is too small.")
     if not result.converged:
         page.verdict, page.tone = f"{page.verdict} {result.status}.", "bad"
+    names = list(dict.fromkeys([*result.reported, *result.tracked]))
     if last := result.last_row:
-        rows = [[name, last[name], rough(last.sigmas[name]), result.units[name]] for name in result.tracked]
+        rows = [[name, last[name], rough(last.sigmas[name]), result.units[name]] for name in names]
         title = f"Estimates {at_row(_axis(result), last.label)}"
         page.parts.append(Table(title, ["variable", "value", "sigma", "unit"], rows))
     page.parts.append(_meter_table(result))
-    estimates = [_plot(result, name, result[name], result.sigmas[name]) for name in result.tracked[:_MOST_PLOTS]]
+    estimates = [_plot(result, name, result[name], result.sigmas[name]) for name in names[:_MOST_PLOTS]]
     page.parts.append(Plots("States and parameters", estimates, "The bands hold 95 %."))
     meters = []
     for number, tag in enumerate(result.system.meters.tags[:_MOST_PLOTS]):
