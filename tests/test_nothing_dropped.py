@@ -121,6 +121,7 @@ FAILING_JOBS = {
     "simulate": lambda plant: fs.simulate(plant, until=1),
     "sensitivity": lambda plant: fs.sensitivity(plant, "y", "s.flow"),
     "optimize": fs.optimize,
+    "reconcile": fs.reconcile,
     "estimate": fs.estimate,
     "control": fs.control,
     "to_pyomo": fs.to_pyomo,

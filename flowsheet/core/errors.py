@@ -112,13 +112,6 @@ def keeping_warnings() -> Iterator[None]:
         _noticed.reset(token)
 
 
-@contextmanager
-def warned(warnings: Sequence[str]) -> Iterator[None]:
-    with keeping_warnings():
-        noticed(warnings)
-        yield
-
-
 def did_you_mean(word: str, choices: Iterable[str]) -> str:
     """Advice for a name that is not among `choices`: the nearest one, or else the choices."""
     candidates = list(dict.fromkeys(islice(choices, _MOST_CANDIDATES)))

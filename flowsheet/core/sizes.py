@@ -93,7 +93,9 @@ class _Fit:
         sizes = np.where(np.isnan(self.given), at_rest, np.log(np.abs(self.given)))
         times = np.array([sizes[state] - sizes[rate] for state, rate in self.system.states.items()])
         times = times[np.isfinite(times)]
-        if not (self.from_zero and len(times)):
+        # The range holds the size at rest, so nothing in it is further from the usual than that.
+        is_usual = (np.abs(at_rest - self.usual) <= _NEAR_ENOUGH)[self.is_open].all()
+        if is_usual or not (self.from_zero and len(times)):
             return np.where(np.isnan(at_rest), self.usual, at_rest)
         ends = [self._solve(time_scale) for time_scale in {times.min(), times.max()}]
         ends = [np.where(np.isnan(end), self.usual, end) for end in ends]

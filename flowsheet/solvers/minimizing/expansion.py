@@ -164,9 +164,9 @@ class Expansion:
         if change.max() < _SAME_SLOPE:
             return None
         own, far = self.piece(row), other.piece(row)
-        bend = far.curvature() @ offset
-        if change.max() < 2 * max(np.abs(bend).max(), np.abs(own.curvature() @ offset).max()):
+        if any(change.max() < 2 * np.abs(piece.curvature() @ offset).max() for piece in (own, far)):
             return None
+        bend = far.curvature() @ offset
         error = abs(self.rows[row] - other.rows[row] - (far.slope + bend / 2) @ offset)
         neglected = 0.1 * np.abs(offset).max() ** 3 * bool(bend.any())
         return Piece(row, own.height - max(error, neglected), far.slope + bend, far.curvature, other)
