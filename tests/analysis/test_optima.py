@@ -9,6 +9,7 @@ from flowsheet.analysis.optimization.search import task_of
 from flowsheet.analysis.optimization.section import read_optimize
 from flowsheet.solvers.algebraic.steady import solve_steady
 from flowsheet.solvers.minimizing.expansion import Expansion, Frame
+from flowsheet.solvers.minimizing.local import minimize_locally
 from flowsheet.solvers.minimizing.optimality import Examination
 from flowsheet.solvers.minimizing.task import Verdict
 from flowsheet.units.flowsheet import system_of
@@ -153,6 +154,18 @@ def test_a_slight_slope_without_end_is_no_optimum():
 def test_small_limits_that_contradict_each_other():
     with pytest.raises(fs.SolveError, match="infeasible"):
         minimum({"x": 0}, "x", "x >= 2e-9", "x <= 1e-9")
+
+
+def test_a_violation_below_the_tolerance_of_a_step_is_still_removed():
+    best = minimum({"x": 1, "y": 1}, "1.11*x^2", "0.08*x - 1.06*y^2 = -0.47", "log(1 + x) >= -15", x=(0, 5), y=(0, 5))
+    assert (best["x"], best["y"]) == pytest.approx((0, (0.47 / 1.06) ** 0.5), abs=1e-5)
+
+
+def test_a_saddle_of_the_violation_is_no_evidence_of_infeasibility():
+    task = task_of(read_optimize(system_of(plant_of({"x": 0, "y": 0}, "x + y", "y^2 - x >= 0.25", x=(0, 5), y=(0, 5)))))
+    end = minimize_locally(task, solve_steady(task.system))
+    assert end.verdict == Verdict.OPTIMAL
+    assert end.values[task.decisions] == pytest.approx([0, 0.5])
 
 
 def test_constraints_that_meet_in_a_cusp_get_a_warning():

@@ -27,6 +27,7 @@ _RESTARTS = 3
 _PINNED, _ROOM = 1e-3, 0.1  # as shares of a variable's size
 _JUST_INSIDE = 1e-9
 _FOLD = 1e3  # a slope, in the variables' sizes, that shows a turning point
+_MUCH_NEARER = 0.9  # a point with less than this share of its violation refutes a verdict of infeasible
 _MOST_TRAVEL = 1e4  # IPOPT's last point is no use as a start if it failed this many sizes away
 
 
@@ -62,7 +63,10 @@ def search(task: Task, solver: str) -> Landing:
         return [minimize_locally(task, solution) for solution in ranked[:count]]
 
     def best() -> Landing:
-        return min(landings, key=lambda landing: (landing.verdict, standing(landing.values)))
+        first = min(landings, key=lambda landing: (landing.verdict, standing(landing.values)))
+        nearest = min(landings, key=lambda landing: standing(landing.values))
+        is_refuted = standing(nearest.values)[0] < _MUCH_NEARER * standing(first.values)[0]
+        return nearest if first.verdict == Verdict.INFEASIBLE and is_refuted else first
 
     is_near = (np.abs(whole.values - start)[decisions] < _MOST_TRAVEL * task.sizes(start)).all()
     is_optimal = whole.verdict == Verdict.OPTIMAL

@@ -62,7 +62,10 @@ class Descent:
         if first := bundle.step(region, normal, *self._lagrangian()):
             self._take_multipliers(pieces, first)  # and with them, this point's Hessian
         lagrangian = self._lagrangian()
-        if step := bundle.step(region, normal, *lagrangian):
+        step = bundle.step(region, normal, *lagrangian)
+        if step and not is_feasible and step.violation > (centre.violation + bundle.violation(normal)) / 2:
+            step = None  # the violation is lost in the subproblem's tolerance, so the normal step goes alone
+        if step:
             self._take_multipliers(pieces, step)
         elif is_feasible:
             self._radius /= 2

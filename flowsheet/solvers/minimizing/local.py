@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import product
+
 import numpy as np
 
 from flowsheet.solvers.algebraic.steady import Solution
@@ -14,6 +16,7 @@ from flowsheet.solvers.minimizing.task import Landing, Task, Verdict, Wall
 _MOST_ROUNDS = 30
 _RUNAWAY = 1e15  # times a decision's size at the start
 _LEAST_VIOLATION = 1e-3  # the share of it that a step of any length may still remove, to first order
+_PROBES = (1e-3, 1e-2, 1e-1, 1.0)  # lengths, in the decisions' sizes
 
 
 def minimize_locally(task: Task, start: Solution) -> Landing:
@@ -28,6 +31,9 @@ def minimize_locally(task: Task, start: Solution) -> Landing:
                 return Landing(Verdict.UNBOUNDED, solution.values, suspects=runaways)
             continue
         if not is_feasible:
+            if nearer := _off_a_saddle(centre):
+                solution = nearer.solution
+                continue
             return Landing(Verdict.INFEASIBLE if _is_least_violation(descent) else Verdict.STUCK, solution.values)
         examination = _examination(descent)
         if examination.run() == Verdict.OPTIMAL:
@@ -53,6 +59,22 @@ def _runaways(task: Task, start: Solution, reached: Solution) -> list[int]:
     is_open = np.isinf(np.where(travel > 0, system.upper[decisions], system.lower[decisions]))
     away = np.abs(travel) * is_open
     return decisions[away > np.sqrt(away.max())].tolist() if away.max() > _RUNAWAY else []
+
+
+def _off_a_saddle(centre: Expansion) -> Expansion | None:
+    """A point that is nearer to feasible, along a direction in which the violation ½ Σ c² curves downwards."""
+    violated = [centre.piece(row) for row in range(1, len(centre.rows)) if centre.rows[row] > 0]
+    gradient = np.sum([piece.height * piece.slope for piece in violated], axis=0)
+    hessian = np.sum([p.height * p.curvature() + np.outer(p.slope, p.slope) for p in violated], axis=0)
+    is_pressed = centre.is_on_bound & (np.abs(gradient) > _LEAST_VIOLATION * centre.violation**2)
+    along = np.eye(len(gradient))[:, ~is_pressed]
+    curvatures, axes = np.linalg.eigh(along.T @ hessian @ along)
+    for direction in (along @ axes).T[curvatures < 0]:
+        for length, side in product(_PROBES, (1, -1)):
+            trial = centre.moved(side * length * direction)
+            if trial and trial.violation < (1 - _LEAST_VIOLATION) * centre.violation:
+                return trial
+    return None
 
 
 def _is_least_violation(descent: Descent) -> bool:
