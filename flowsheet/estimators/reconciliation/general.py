@@ -46,6 +46,7 @@ _TOLERANCE = 1e-5  # of what a further step would change, in sigmas and over the
 _WELL_CHECKED = 1e-3  # the share of a reading's variance in its adjustment above which an update loses few digits
 _PRESSED_HARD = 25.0  # the fall in chi-square that only a bound or a kink prevents
 _LARGEST_FOR_GAUSS_NEWTON = 20_000  # Jacobian entries of a nonlinear model; beyond that IPOPT's factors are quicker
+_LARGEST_FOR_A_SECOND_START = 2000  # likewise; beyond that it costs as much as dozens of first fits
 
 
 @dataclass(frozen=True)
@@ -210,7 +211,8 @@ class GeneralFitter:
         start = self._start_from_readings(system, weights) if nominal is None else nominal.values
         start = np.where(system.fixed, system.values, start)
         fit = self._search(system, weights, start, nominal)
-        if nominal and fit.objective > chdtri(len(weights.present), RARELY):
+        is_small = len(self._everything.entries) <= _LARGEST_FOR_A_SECOND_START
+        if nominal and is_small and fit.objective > chdtri(len(weights.present), RARELY):
             other = self._from_readings(system, weights)
             fit = other if other and not is_no_worse(fit.objective, other.objective) else fit
         return fit if system.graph.is_linear else self._refilled(system, fit, start)

@@ -168,7 +168,8 @@ def _refit_rivals(
     A likelihood ratio is the fall in chi-square when its meter is dropped. The statistics give that exactly in a linear
     model, but a dead thermocouple can drag the fit into another phase, where they mislead. So the largest `rivals` are
     tried where the fall is not the one foretold, and where a row's first suspect does not explain it. Once one does,
-    only its seeming twins are left to try, and those whose statistics are too close for the forecast to rank them.
+    only its seeming twins are left to try. For the first suspect and the last, so are those whose statistics are too
+    close for the forecast to rank them.
     """
     everyone, count = np.arange(len(rows)), rivals.shape[1]
     is_doubtful = ~_falls_as_foretold(before, after, worst) | (is_first & ~_is_explained(after))
@@ -176,7 +177,7 @@ def _refit_rivals(
     objectives[everyone, worst] = after.objective
     foretold = rivals[everyone, worst, None] ** 2
     is_close = (rivals**2 > (1 - _FORECAST_ERROR) * foretold) & (_FORECAST_ERROR * foretold > _CLEARLY)
-    is_close &= ~_twins(before, after, worst)
+    is_close &= ~_twins(before, after, worst) & (is_first | _is_explained(after))[:, None]
     untried = (rivals > 0) & (is_doubtful[:, None] | is_close) & ~_marked(worst, count)
     for _ in range(_MOST_RIVALS):
         wanted = untried & (~_is_explained(after)[:, None] | _twins(before, after, worst) | is_close)

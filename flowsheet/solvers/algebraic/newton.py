@@ -14,6 +14,7 @@ _ROUNDING_FLOOR = 1e-9  # an error that is accepted when no step improves on it
 _MOST_HALVINGS = 10
 _MOST_LEAPS = 3
 _NEARBY = 0.5  # of a variable's size
+_LEAST_SIZE = 0.1  # of its scale, so that an enthalpy which passes through zero has not gone far
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,8 @@ def newton(
 
 def _has_left(problem: Problem, linear: Linearization, values: np.ndarray) -> bool:
     """Whether the point is so far from the linearization that the sizes of the terms there no longer apply."""
-    return bool((np.abs(values - linear.values) > _NEARBY * (np.abs(values) + SMALL * problem.scales)).any())
+    sizes = np.abs(values) + _LEAST_SIZE * problem.scales
+    return bool((np.abs(values - linear.values) > _NEARBY * sizes).any())
 
 
 def _search(
