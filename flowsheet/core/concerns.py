@@ -45,7 +45,7 @@ class Envelope:
 
     def widen(self, points: np.ndarray) -> np.ndarray:
         """The numbers of the points that lie furthest outside the range so far, which then takes them in."""
-        if not len(points):
+        if ((self._low <= points) & (points <= self._high)).all():
             return np.zeros(0, dtype=int)
         room = _WIDER * np.fmax(self._high - self._low, 0.0)
         is_lower, is_higher = points.min(axis=0) < self._low - room, points.max(axis=0) > self._high + room
