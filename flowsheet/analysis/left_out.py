@@ -9,7 +9,6 @@ import numpy as np
 from flowsheet.core.errors import listed
 from flowsheet.core.options import Names, Settings
 from flowsheet.core.system import System
-from flowsheet.core.variables import TIME
 from flowsheet.solvers.algebraic.derivatives import jacobian
 from flowsheet.solvers.algebraic.steady import Solution
 from flowsheet.units.flowsheet import Flowsheet, system_of
@@ -51,12 +50,9 @@ def _started(system: System) -> list[int]:
 
 
 def _held_still(system: System) -> Iterator[str]:
-    variables = system.variables
-    # A unit with no steady state asks whether its rates are fixed, and if so stays as it was charged.
-    if batches := dict.fromkeys(variables[rate].owner for rate in system.states.values() if rate in variables.flags):
+    if batches := system.batches(system.states.values()):
         yield f"{listed(batches)} has no steady state, so these are its values as charged, before it runs. {_FOLLOW}"
-    clock = variables.index[TIME]
-    if variables[clock].hidden and clock not in system.origins and clock in system.graph.pattern.columns:
+    if system.reads_unset_time:
         yield f"the equations depend on `time`, which is 0 here unless it is set. {_FOLLOW}"
 
 

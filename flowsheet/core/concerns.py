@@ -23,8 +23,8 @@ def no_concerns(count: int) -> np.ndarray:
     return rows
 
 
-def evenly_spaced(count: int) -> list[int]:
-    return np.unique(np.linspace(0, count - 1, min(_EVENLY_SPACED, count)).astype(int)).tolist()
+def evenly_spaced(count: int, most: int = _EVENLY_SPACED) -> list[int]:
+    return np.unique(np.linspace(0, count - 1, min(most, count)).astype(int)).tolist()
 
 
 def extreme_rows(table: np.ndarray) -> list[int]:

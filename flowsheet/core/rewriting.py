@@ -10,6 +10,11 @@ Rule = Callable[[int, list[ca.SX]], ca.SX | None]
 """An operation's code and its operands -> what stands in its place, or None to keep it."""
 CallRule = Callable[[ca.Function, ca.SX], ca.SX]
 """A called function and its arguments, as one column -> its results, as one column."""
+RootRule = Callable[[ca.SX, ca.SX], ca.SX | None]
+"""The argument and the exponent of a power -> what stands in its place, or None to keep it."""
+
+_POWERS = {ca.OP_SQRT, ca.OP_POW, ca.OP_CONSTPOW}
+_ROOT_GUARD = ca.OP_LE  # the test that keeps the slope of a root finite at exactly zero
 
 
 def operations(function: ca.Function) -> set[int]:
@@ -46,3 +51,24 @@ def rewritten(function: ca.Function, rule: Rule | None = None, call: CallRule = 
             apply = ca.SX.binary if len(operands) == 2 else ca.SX.unary
             work[targets[0]] = apply(operation, *operands) if replacement is None else replacement
     return output
+
+
+def has_powers(function: ca.Function) -> bool:
+    return bool(operations(function) & _POWERS)
+
+
+def has_guarded_roots(function: ca.Function) -> bool:
+    return _ROOT_GUARD in operations(function)
+
+
+def with_bare_roots(function: ca.Function, root: RootRule | None = None) -> ca.SX:
+    """The output of one of the user's equations without the guards on its roots, and with `root` on each power."""
+
+    def rule(operation: int, operands: list[ca.SX]) -> ca.SX | None:
+        if operation == _ROOT_GUARD:
+            return ca.SX(0)
+        if root is None or operation not in _POWERS:
+            return None
+        return root(operands[0], ca.SX(0.5) if operation == ca.OP_SQRT else operands[1])
+
+    return rewritten(function, rule)

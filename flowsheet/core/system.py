@@ -291,6 +291,17 @@ class System:
         """Each state's position -> the position of its der()."""
         return self.variables.rates
 
+    @property
+    def reads_unset_time(self) -> bool:
+        """Whether an equation holds `time`, which nothing has given a value."""
+        clock = self.variables.index[TIME]
+        return self.variables[clock].hidden and clock not in self.origins and clock in self.graph.pattern.columns
+
+    def batches(self, rates: Iterable[int]) -> list[str]:
+        """The owners of those `rates` that have no steady state. Such a unit asks whether its rates are fixed."""
+        variables = self.variables
+        return list(dict.fromkeys(variables[rate].owner for rate in rates if rate in variables.flags))
+
 
 def define_term(builder: Builder, name: str, term: Term, place: Place | None) -> None:
     """Add a variable that equals `term`, in the default unit of its kind."""

@@ -26,7 +26,7 @@ from flowsheet.units.starting import Starter
 from flowsheet.units.topology import Topology
 from flowsheet.units.trickle import USUAL_TRICKLE, too_near_the_trickle
 from flowsheet.units.unit import Unit
-from flowsheet.units.unused import GivenProperties, unused
+from flowsheet.units.unused import unused
 
 FORMAT = 1
 MAX_COMPONENTS, MAX_REACTIONS, MAX_STOICHIOMETRY = 2000, 2000, 200_000
@@ -94,8 +94,6 @@ def _chemistry(document: Node, variables: Variables, has_properties: bool) -> Co
         from flowsheet.thermo.registry import read_property_model
 
         components = read_components(section, variables)
-        for component in components:
-            component.given = GivenProperties(component.given)
         equilibrium = Equilibrium(read_property_model(document["thermo"], components, variables), variables)
         names, atoms = [c.name for c in components], [c.atoms for c in components]
     else:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from difflib import get_close_matches
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,18 +21,6 @@ if TYPE_CHECKING:
 
 _READ_LATER = ("meters", "reconcile", "estimate", "optimize", "simulate", "control", "backtest")
 _MOST_NAMED, _MOST_COMPARED = 20, 1000
-
-
-class GivenProperties(dict[str, Any]):
-    """The properties that a file gives for a component. It remembers which have been asked for."""
-
-    def __init__(self, given: Mapping[str, Any]) -> None:
-        super().__init__(given)
-        self.asked: set[str] = set()
-
-    def __getitem__(self, key: str) -> Any:
-        self.asked.add(key)
-        return super().__getitem__(key)
 
 
 def unused(system: System, topology: Topology, surrogates: Sequence[Surrogate]) -> Iterator[str]:
@@ -69,8 +57,8 @@ def _properties(components: Sequence[Component]) -> Iterator[str]:
     """One warning for all the components that have the same properties left over."""
     alike: dict[str, list[Component]] = {}
     for component in components:
-        if isinstance(given := component.given, GivenProperties) and given.keys() - given.asked:
-            alike.setdefault(listed(f"`{key}`" for key in given if key not in given.asked), []).append(component)
+        if left_over := [f"`{key}`" for key in component.given if key not in component.sources]:
+            alike.setdefault(listed(left_over), []).append(component)
     for keys, group in alike.items():
         names = listed(component.name for component in group)
         yield f"{group[0].place}: this property model does not use {keys}, given for {names}"

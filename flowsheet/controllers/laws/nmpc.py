@@ -144,9 +144,7 @@ class Nmpc(RecedingHorizon):
 
     def _doubt(self, path: Path, is_new: bool) -> str:
         """Why a path cannot be trusted, if it cannot."""
-        model = self._roots.model
-        z = path.w[0, len(model.states) :][: len(model.algebraic)] * model.z_scale
-        if self._roots.is_outside(path.x[0] * model.x_scale, z, path.inputs[0], path.times[0]):
+        if self._roots.is_outside(*self._check.first_point(path)):
             raise SolveError("the solve failed (it takes the root of a negative number)")
         try:
             wrong = self._check.inaccurate(path, is_new)
@@ -154,7 +152,7 @@ class Nmpc(RecedingHorizon):
             return "the integrator cannot follow the plan, so its prediction is unchecked"
         if not len(wrong):
             return ""
-        names = listed(dict.fromkeys(map(model.system.name, wrong.tolist())))
+        names = listed(dict.fromkeys(map(self._model.system.name, wrong.tolist())))
         return (
             f"even on the finest mesh, the prediction of {names} differs from the integrator's. Shorten `sample_time`"
         )

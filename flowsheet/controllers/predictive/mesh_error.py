@@ -76,14 +76,14 @@ class MeshCheck:
 
     def _output_travel(self, path: Path) -> np.ndarray:
         """How far each output moves along the path, in SI, but no less than a share of how far it can."""
-        first = self._model.output(*self._first_point(path))
+        first = self._model.output(*self.first_point(path))
         return np.fmax(np.abs(path.y * self._scales.y - first).max(axis=0), _LEAST_TRAVEL * self._scales.y)
 
     def _first_rise(self, path: Path) -> np.ndarray:
         """How far the scaled states would go in the first sample at the rates with which they start it."""
-        return self._model.rate(*self._first_point(path)) * (self._sample_time / self._scales.x)
+        return self._model.rate(*self.first_point(path)) * (self._sample_time / self._scales.x)
 
-    def _first_point(self, path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+    def first_point(self, path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
         """x, z, u and t where the path starts, in SI. z is that of the first collocation point."""
         x_scale, z_scale = self._scales.x, self._model.z_scale
         z = path.w[0, len(x_scale) : len(x_scale) + len(z_scale)]

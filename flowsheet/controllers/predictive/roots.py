@@ -16,12 +16,11 @@ import casadi as ca
 import numpy as np
 
 from flowsheet.core.graph import Block, Graph, Template
-from flowsheet.core.rewriting import operations, rewritten
+from flowsheet.core.rewriting import has_powers, with_bare_roots
 from flowsheet.solvers.dynamic.dae import Dae
 
 _ROUNDED = 1e-6  # ε, as a share of the size of a
 _PAST_ZERO = 0.05  # the share of its size by which noise or a step of the solver may take a below zero
-_ROOTS = {ca.OP_SQRT, ca.OP_POW, ca.OP_CONSTPOW}
 
 
 class RoundedRoots:
@@ -48,19 +47,14 @@ class RoundedRoots:
 
     def _rounded(self, block: Block) -> Block:
         template, samples = block.template, self._samples[:, block.columns]
-        if not operations(template.function) & _ROOTS:
+        if not has_powers(template.function):
             return block
         local, arguments, sizes = template.function.sx_in(0), [], []
 
         def evaluated(expression: ca.SX) -> np.ndarray:
             return ca.Function("sampled", [local], [expression])(samples.T).full().ravel()
 
-        def rule(operation: int, operands: list[ca.SX]) -> ca.SX | None:
-            if operation == ca.OP_LE:  # the guard on the root of exactly zero
-                return ca.SX(0)
-            if operation not in _ROOTS:
-                return None
-            argument, exponent = operands[0], ca.SX(0.5) if operation == ca.OP_SQRT else operands[1]
+        def rounded(argument: ca.SX, exponent: ca.SX) -> ca.SX | None:
             exponents, size = evaluated(exponent), np.nan_to_num(np.abs(evaluated(argument)), posinf=0.0).max()
             if np.ptp(exponents) or exponents[0] <= 0 or exponents[0].is_integer() or not size:
                 return None
@@ -70,7 +64,7 @@ class RoundedRoots:
             share = argument / distance
             return distance**exponent * share * ((3 - exponent) + (exponent - 1) * share**2) / 2
 
-        function = ca.Function("equations", [local], [rewritten(template.function, rule)])
+        function = ca.Function("equations", [local], [with_bare_roots(template.function, rounded)])
         if not arguments:
             return block
         self._arguments.append(

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from flowsheet.core.concerns import Concerns
+from flowsheet.core.concerns import Concerns, evenly_spaced
 from flowsheet.core.errors import InputError, SolveError, listed
 from flowsheet.core.system import System
 from flowsheet.estimators.estimation.experiments import Curve, Experiments, Prediction, Unknowns
@@ -109,7 +109,8 @@ class SteadyRows(Experiments):
         return system
 
     def _first_solution(self) -> np.ndarray:
-        systems = [self._at_readings(row, self.unknowns.start) for row in _spread(self._wanted, 3)]
+        rows = self._wanted[evenly_spaced(len(self._wanted), 3)]
+        systems = [self._at_readings(row, self.unknowns.start) for row in rows]
         for system in systems:
             with suppress(SolveError):
                 return solve_steady(system).values
@@ -172,9 +173,7 @@ class SteadyRows(Experiments):
             known[:, model.dropped] = np.nan
             if isinstance(model, MappedRows) and phases.false_rows(known[:, phases.positions]).any():
                 return False
-            telling = (
-                system.telling_rows(known) if system.layout.types else _spread(np.arange(len(rows)), _CHECKED_ROWS)
-            )
+            telling = system.telling_rows(known) if system.layout.types else evenly_spaced(len(rows), _CHECKED_ROWS)
             for row, values in zip(rows[telling].tolist(), table[telling], strict=True):
                 at_row = self._problem.at(row, parameters, self._w[row, model.equations :])
                 with suppress(SolveError):  # in a part that no meter sees, or on a bound that is reported too
@@ -194,7 +193,3 @@ class SteadyRows(Experiments):
             names = listed(map(system.name, np.flatnonzero(outside[number])))
             return [f"{self.observations.place(rows[number])}: the fitted model leaves the bounds of {names}"]
         return []
-
-
-def _spread(rows: np.ndarray, count: int) -> np.ndarray:
-    return rows[np.unique(np.linspace(0, len(rows) - 1, count).astype(int))]

@@ -10,7 +10,6 @@ import numpy as np
 from flowsheet.core.errors import listed
 from flowsheet.core.options import Settings, as_settings
 from flowsheet.core.system import System
-from flowsheet.core.variables import TIME
 from flowsheet.estimators.readings import Readings
 from flowsheet.estimators.reconciliation.problem import Reconciliation
 from flowsheet.solvers.algebraic.structure import partition
@@ -53,17 +52,16 @@ def unused_values(problem: Reconciliation, set: Settings) -> Iterator[str]:
 
 def neglected_motion(problem: Reconciliation, readings: Readings, passed: np.ndarray) -> Iterator[str]:
     """What shows that a dynamic model is not at rest. `passed` marks the rows that pass the global test."""
-    system, variables = problem.system, problem.system.variables
+    system = problem.system
     is_constant = system.fixed.copy()
     is_constant[problem.input_positions] = False
-    clock = variables.index[TIME]
-    if variables[clock].hidden and clock not in system.origins and clock in system.graph.pattern.columns:
+    if system.reads_unset_time:
         yield f"the equations depend on `time`, which is 0 in every row unless it is set. {_FOLLOW}"
     resting = {state: rate for state, rate in system.states.items() if is_constant[rate] and not system.values[rate]}
     if not resting:
         return
     moving = _reads_states(system, is_constant, resting) & _moves(readings)
-    if batches := dict.fromkeys(variables[rate].owner for rate in resting.values() if rate in variables.flags):
+    if batches := system.batches(resting.values()):
         yield f"{listed(batches)} has no steady state, so each row takes it as charged, before it runs. {_FOLLOW}"
     elif moving.any():
         tags = listed(system.meters.tags[number] for number in np.flatnonzero(moving).tolist())

@@ -9,7 +9,7 @@ import numpy as np
 
 from flowsheet.core.errors import listed
 from flowsheet.core.graph import Template
-from flowsheet.core.rewriting import operations, rewritten
+from flowsheet.core.rewriting import has_guarded_roots, with_bare_roots
 from flowsheet.core.system import System
 
 
@@ -18,9 +18,9 @@ def infinite_slopes(system: System, values: np.ndarray) -> Iterator[str]:
     names: dict[str, None] = {}
     for block in system.graph.blocks:
         function = block.template.function
-        if block.owner or ca.OP_LE not in operations(function):
+        if block.owner or not has_guarded_roots(function):
             continue
-        bare = rewritten(function, lambda operation, _: ca.SX(0) if operation == ca.OP_LE else None)
+        bare = with_bare_roots(function)
         unguarded = Template(ca.Function("equations", [function.sx_in(0)], [bare]), block.template.labels)
         slopes = np.array(unguarded.jacobian(values[block.columns])[1].nonzeros())
         names |= dict.fromkeys(block.template.labels[row] for row in unguarded.jacobian_entries[0, np.isinf(slopes)])

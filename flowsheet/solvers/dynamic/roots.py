@@ -13,11 +13,10 @@ import casadi as ca
 import numpy as np
 
 from flowsheet.core.graph import Block, Graph, Template
-from flowsheet.core.rewriting import operations, rewritten
+from flowsheet.core.rewriting import has_powers, with_bare_roots
 
 _STRAIGHT = 1e-12  # δ, as a share of the size of the argument
 _OVERSHOOT = 10.0  # how far the line goes on below zero, in δ
-_ROOTS = {ca.OP_SQRT, ca.OP_POW, ca.OP_CONSTPOW}
 
 
 def with_straight_roots(graph: Graph, values: np.ndarray, scales: np.ndarray) -> Graph:
@@ -31,23 +30,20 @@ def with_straight_roots(graph: Graph, values: np.ndarray, scales: np.ndarray) ->
 
 def _straightened(block: Block, values: np.ndarray, scales: np.ndarray) -> Block:
     template = block.template
-    if not operations(template.function) & _ROOTS:
+    if not has_powers(template.function):
         return block
     arguments, widths = [ca.SX(0, 1)], [ca.SX(0, 1)]
 
-    def rule(operation: int, operands: list[ca.SX]) -> ca.SX | None:
-        if operation == ca.OP_LE:  # the guard on the root of exactly zero, which the line makes needless
-            return ca.SX(0)
-        exponent = ca.SX(0.5) if operation == ca.OP_SQRT else operands[-1]
-        if operation not in _ROOTS or (exponent.is_constant() and float(exponent).is_integer()):
+    def straight(argument: ca.SX, exponent: ca.SX) -> ca.SX | None:
+        if exponent.is_constant() and float(exponent).is_integer():
             return None
-        argument, width = operands[0], ca.SX.sym("width")
+        width = ca.SX.sym("width")
         arguments.append(argument)
         widths.append(width)
         is_near = ca.logic_and(ca.logic_and(argument < width, -_OVERSHOOT * width < argument), exponent > 0)
         return ca.if_else(is_near, width, argument) ** exponent * ca.if_else(is_near, argument / width, 1)
 
-    local, residual = template.function.sx_in(0), rewritten(template.function, rule)
+    local, residual = template.function.sx_in(0), with_bare_roots(template.function, straight)
     symbols = ca.vertcat(*widths)
     inner = ca.substitute(ca.vertcat(*arguments), symbols, ca.SX.ones(symbols.numel()) * np.finfo(float).tiny)
     sizes = _sizes(inner, local, values[block.columns], scales[block.columns])
